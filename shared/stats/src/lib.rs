@@ -1,0 +1,17 @@
+//! Random streams, mergeable accumulators, intervals and stopping rules.
+//!
+//! Everything here gives the same bits on every machine and for every division of the work.
+
+mod blocks;
+mod interval;
+mod moments;
+mod precision;
+pub mod proportion;
+mod stream;
+mod variates;
+
+pub use blocks::{BlockId, Merge, Prefix, Subtree, next_checkpoint};
+pub use interval::{Confidence, Guarantee, Interval, InvalidSetting, normal_quantile, t_quantile};
+pub use moments::{Moments, PowerSums};
+pub use precision::Precision;
+pub use stream::Stream;

@@ -1,0 +1,170 @@
+//! Exact intervals for a probability, from `hits` successes in `trials` independent trials.
+
+use statrs::function::factorial::ln_binomial;
+
+use crate::interval::boundary;
+use crate::{Confidence, Guarantee, Interval, Precision};
+
+/// The Clopper-Pearson interval. It is valid only if the number of trials was fixed beforehand.
+pub fn fixed(hits: u64, trials: u64, confidence: Confidence) -> Interval {
+    let frequency = hits as f64 / trials.max(1) as f64;
+    let tail = confidence.tail();
+    let lower = boundary(0.0, frequency, |p| tail_mass(hits, trials, p, Side::Above) < tail).0;
+    let upper = boundary(frequency, 1.0, |p| tail_mass(hits, trials, p, Side::Below) >= tail).1;
+    Interval { lower, upper, guarantee: Guarantee::Exact }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Side {
+    Below,
+    Above,
+}
+
+/// The binomial probability of `hits` or beyond, on the side away from the mean. Summed directly,
+/// because the usual continued fraction does not converge for millions of trials.
+fn tail_mass(hits: u64, trials: u64, p: f64, side: Side) -> f64 {
+    let (mut k, n) = (hits as f64, trials as f64);
+    let odds = p / (1.0 - p);
+    let (mut term, mut sum) = (1.0, 0.0);
+    while term > 1e-14 * sum {
+        sum += term;
+        (term, k) = match side {
+            Side::Above => (term * odds * (n - k) / (k + 1.0), k + 1.0),
+            Side::Below => (term / odds * k / (n - k + 1.0), k - 1.0),
+        };
+    }
+    sum * libm::exp(ln_mass(hits, trials, p))
+}
+
+/// The logarithm of a binomial probability, as its value at the observed frequency less the
+/// divergence from there. This keeps its accuracy where logarithms of factorials are huge.
+fn ln_mass(hits: u64, trials: u64, p: f64) -> f64 {
+    let (k, rest, n) = (hits as f64, (trials - hits) as f64, trials as f64);
+    // The error of Stirling's formula for the logarithm of m!.
+    let stirling = |m: f64| match m {
+        ..1000.0 => {
+            libm::lgamma(m + 1.0)
+                - (m * libm::log(m) - m + libm::log(std::f64::consts::TAU * m) / 2.0)
+        }
+        _ => 1.0 / (12.0 * m),
+    };
+    if hits == 0 || hits == trials || trials < 1000 {
+        return ln_binomial(trials, hits) + times(k, libm::log(p)) + times(rest, libm::log1p(-p));
+    }
+    let at_frequency = libm::log(n / (std::f64::consts::TAU * k * rest)) / 2.0 + stirling(n)
+        - stirling(k)
+        - stirling(rest);
+    at_frequency + ln_ratio(k, rest, k / n, p - k / n)
+}
+
+/// A count times a logarithm; zero for a count of zero, even if the logarithm is infinite.
+fn times(count: f64, log: f64) -> f64 {
+    if count == 0.0 { 0.0 } else { count * log }
+}
+
+/// The logarithm of the likelihood ratio of the probability `p + shift` to `p`.
+fn ln_ratio(hits: f64, misses: f64, p: f64, shift: f64) -> f64 {
+    times(hits, libm::log1p((shift / p).max(-1.0)))
+        + times(misses, libm::log1p((-shift / (1.0 - p)).max(-1.0)))
+}
+
+/// An interval that holds the probability at all numbers of trials at once, so that it stays valid
+/// whatever decides when to stop.
+///
+/// A value p is ruled out once a mixture of likelihood ratios against it reaches 1 / tail. That
+/// mixture is a martingale if p is true, so by Ville's inequality it ever gets there with at most
+/// that probability. Most of its weight is on the alternative at the distance that `target` asks
+/// for, which makes the interval nearly as narrow as any such interval can be when it meets the
+/// target. The rest is spread over all scales of the odds.
+pub fn sequential(hits: u64, trials: u64, confidence: Confidence, target: Precision) -> Interval {
+    const TUNED: f64 = 0.8;
+    const SCALES: i32 = 20;
+    let (k, misses) = (hits as f64, (trials - hits) as f64);
+    let ruled_out = |p: f64, sign: f64| {
+        let evidence = |shift: f64| libm::exp(ln_ratio(k, misses, p, shift.clamp(-p, 1.0 - p)));
+        let spread = (0..SCALES).map(|scale| {
+            let gain = libm::expm1(sign * libm::ldexp(8.0, -scale));
+            evidence(p * (1.0 - p) * gain / (1.0 + p * gain))
+        });
+        let mixture = TUNED * evidence(sign * target.tolerance(p))
+            + (1.0 - TUNED) * spread.sum::<f64>() / f64::from(SCALES);
+        mixture * confidence.tail() >= 1.0
+    };
+    let frequency = k / trials.max(1) as f64;
+    let lower = boundary(0.0, frequency, |p| ruled_out(p, 1.0)).0;
+    let upper = boundary(frequency, 1.0, |p| !ruled_out(p, -1.0)).1;
+    Interval { lower, upper, guarantee: Guarantee::Exact }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::normal_quantile;
+
+    const LEVEL: Confidence = Confidence::DEFAULT;
+
+    fn assert_close(found: f64, expected: f64, tolerance: f64) {
+        assert!((found / expected - 1.0).abs() < tolerance, "{found} against {expected}");
+    }
+
+    #[test]
+    fn clopper_pearson_matches_known_values() {
+        assert_close(fixed(5, 20, LEVEL).lower, 0.086_571_469, 1e-7);
+        assert_close(fixed(5, 20, LEVEL).upper, 0.491_045_872, 1e-7);
+        assert_eq!(fixed(0, 1000, LEVEL).lower, 0.0);
+        assert_close(fixed(0, 1000, LEVEL).upper, 1.0 - libm::pow(0.025, 1e-3), 1e-9);
+        assert_close(fixed(1000, 1000, LEVEL).lower, libm::pow(0.025, 1e-3), 1e-9);
+        // The limits of a Poisson count of 10, and of the normal approximation.
+        assert_close(fixed(10, 10u64.pow(13), LEVEL).upper, 18.390_356e-13, 1e-6);
+        assert_close(fixed(10, 10u64.pow(13), LEVEL).lower, 4.795_389e-13, 1e-6);
+        let large = fixed(3_000_000_000, 10_000_000_000, LEVEL);
+        assert_close(large.half_width(), normal_quantile(0.025) * 0.21e-10f64.sqrt(), 1e-4);
+    }
+
+    #[test]
+    fn without_trials_nothing_is_known() {
+        for interval in [fixed(0, 0, LEVEL), sequential(0, 0, LEVEL, Precision::DEFAULT)] {
+            assert_eq!((interval.lower, interval.upper), (0.0, 1.0));
+        }
+    }
+
+    #[test]
+    fn no_hits_leave_room_above_zero() {
+        let interval = sequential(0, 1_000_000, LEVEL, Precision::DEFAULT);
+        assert_eq!(interval.lower, 0.0);
+        assert!(fixed(0, 1_000_000, LEVEL).upper < interval.upper && interval.upper < 1e-5);
+    }
+
+    /// Follows the whole distribution of the hits, and removes the paths that have ever missed.
+    #[test]
+    fn the_sequence_covers_at_all_sizes_at_once() {
+        let level = Confidence::try_from(0.8).unwrap();
+        let target = Precision::new(Some(0.3), None).unwrap().unwrap();
+        const TRIALS: usize = 160;
+        let table: Vec<Vec<Interval>> = (0..=TRIALS as u64)
+            .map(|n| (0..=n).map(|k| sequential(k, n, level, target)).collect())
+            .collect();
+        for p in [0.01, 0.2, 0.5, 0.7, 0.99] {
+            let mut alive = vec![1.0];
+            for row in &table[1..] {
+                let stay = alive.iter().map(|mass| mass * (1.0 - p)).chain([0.0]);
+                let rise = [0.0].into_iter().chain(alive.iter().map(|mass| mass * p));
+                let covered = row.iter().map(|interval| f64::from(u8::from(interval.contains(p))));
+                alive = stay.zip(rise).zip(covered).map(|((a, b), c)| (a + b) * c).collect();
+            }
+            let coverage: f64 = alive.iter().sum();
+            assert!(coverage >= 0.8, "{coverage} at {p}");
+        }
+    }
+
+    #[test]
+    fn the_sequence_costs_about_twice_the_trials_of_a_single_look() {
+        for p in [1e-6, 0.3, 0.9] {
+            let z = normal_quantile(0.025);
+            let trials = 2.1 * z * z * (1.0 - p) / (p * 1e-4);
+            let interval =
+                sequential((trials * p) as u64, trials as u64, LEVEL, Precision::DEFAULT);
+            assert!(Precision::DEFAULT.is_met(p, interval), "{interval:?}");
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! Independent ChaCha8 streams, and the two variates that every event needs.
+//!
+//! `rand_distr` calls the platform's `exp` and `ln`, whose last bits differ between machines, so
+//! variates are drawn here.
+
+use std::sync::LazyLock;
+
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use crate::BlockId;
+
+/// The random numbers of one block of work.
+#[derive(Clone, Debug)]
+pub struct Stream {
+    rng: ChaCha8Rng,
+    ziggurat: &'static Ziggurat,
+}
+
+const UNIT: f64 = 1.0 / (1u64 << 53) as f64;
+
+#[inline]
+fn unit(bits: u64) -> f64 {
+    (bits >> 11).cast_signed() as f64 * UNIT
+}
+
+impl Stream {
+    /// Streams that differ in any argument are independent.
+    pub fn new(seed: u64, group: u64, block: BlockId) -> Self {
+        let mut key = [0; 32];
+        key[..8].copy_from_slice(&seed.to_le_bytes());
+        key[8..16].copy_from_slice(&group.to_le_bytes());
+        let mut rng = ChaCha8Rng::from_seed(key);
+        rng.set_stream(block.0);
+        Self { rng, ziggurat: &ZIGGURAT }
+    }
+
+    /// How much of the stream has been used.
+    pub fn position(&self) -> u128 {
+        self.rng.get_word_pos()
+    }
+
+    /// Uniform on `[0, 1)`, with 53 bits.
+    #[inline]
+    pub fn uniform(&mut self) -> f64 {
+        unit(self.rng.next_u64())
+    }
+
+    /// Exponential with mean 1.
+    #[inline]
+    pub fn exponential(&mut self) -> f64 {
+        let bits = self.rng.next_u64();
+        self.exponential_from(bits)
+    }
+
+    /// Fills `draws` with pairs of an exponential and a uniform variate.
+    pub fn fill(&mut self, draws: &mut [[f64; 2]]) {
+        const CHUNK: usize = 64;
+        let mut bytes = [0; 16 * CHUNK];
+        for chunk in draws.chunks_mut(CHUNK) {
+            self.rng.fill_bytes(&mut bytes[..16 * chunk.len()]);
+            let (words, _) = bytes.as_chunks::<8>();
+            for (draw, &[first, second]) in chunk.iter_mut().zip(words.as_chunks::<2>().0) {
+                let exponential = self.exponential_from(u64::from_le_bytes(first));
+                *draw = [exponential, unit(u64::from_le_bytes(second))];
+            }
+        }
+    }
+
+    #[inline]
+    fn exponential_from(&mut self, bits: u64) -> f64 {
+        let layer = usize::from(bits as u8);
+        let x = unit(bits) * self.ziggurat.width[layer];
+        if x < self.ziggurat.width[layer + 1] { x } else { self.beyond_the_core(layer, x) }
+    }
+
+    #[cold]
+    fn beyond_the_core(&mut self, layer: usize, x: f64) -> f64 {
+        if layer == 0 {
+            // The tail of an exponential is an exponential.
+            return TAIL + self.exponential();
+        }
+        let (bottom, top) = (self.ziggurat.height[layer], self.ziggurat.height[layer + 1]);
+        if bottom + self.uniform() * (top - bottom) < libm::exp(-x) {
+            x
+        } else {
+            self.exponential()
+        }
+    }
+}
+
+/// 256 layers of equal area under the exponential density (Marsaglia and Tsang, "The ziggurat
+/// method for generating random variables", 2000). Layer 0 includes the tail.
+#[derive(Debug)]
+struct Ziggurat {
+    width: [f64; 257],
+    /// The density at each width.
+    height: [f64; 257],
+}
+
+/// Where the tail starts: the value for which the layers end exactly at the density's peak.
+const TAIL: f64 = 7.697_117_470_131_05;
+
+static ZIGGURAT: LazyLock<Ziggurat> = LazyLock::new(|| {
+    let area = (TAIL + 1.0) * libm::exp(-TAIL);
+    let mut width = [0.0; 257];
+    (width[0], width[1]) = (TAIL + 1.0, TAIL);
+    for layer in 1..255 {
+        width[layer + 1] = -libm::log(libm::exp(-width[layer]) + area / width[layer]);
+    }
+    Ziggurat { width, height: width.map(|x| libm::exp(-x)) }
+});
+
+#[cfg(test)]
+mod tests {
+    use statrs::distribution::{ChiSquared, ContinuousCDF};
+
+    use super::*;
+
+    #[test]
+    fn the_top_layer_has_the_area_of_the_others() {
+        let area = |layer: usize| {
+            ZIGGURAT.width[layer] * (ZIGGURAT.height[layer + 1] - ZIGGURAT.height[layer])
+        };
+        assert!((area(255) / area(1) - 1.0).abs() < 1e-10);
+    }
+
+    #[test]
+    fn pairs_are_exponential_uniform_and_independent() {
+        const SIDE: usize = 100;
+        let mut draws = vec![[0.0; 2]; 2_000_000];
+        Stream::new(1, 0, BlockId(0)).fill(&mut draws);
+        let mut cells = vec![0.0; SIDE * SIDE];
+        for &[exponential, uniform] in &draws {
+            let row = (-libm::expm1(-exponential) * SIDE as f64) as usize;
+            cells[row * SIDE + (uniform * SIDE as f64) as usize] += 1.0;
+        }
+        let expected = draws.len() as f64 / cells.len() as f64;
+        let chi: f64 = cells.iter().map(|n| (n - expected) * (n - expected) / expected).sum();
+        let p = ChiSquared::new(cells.len() as f64 - 1.0).unwrap().cdf(chi);
+        assert!((0.0005..0.9995).contains(&p), "{p}");
+
+        let tail = draws.iter().filter(|draw| draw[0] > 9.0).count() as f64;
+        let expected = draws.len() as f64 * libm::exp(-9.0);
+        assert!((tail - expected).abs() < 4.0 * expected.sqrt(), "{tail} against {expected}");
+    }
+
+    #[test]
+    fn every_argument_selects_another_stream() {
+        let first = |seed, group, block| Stream::new(seed, group, BlockId(block)).uniform();
+        let mut all = [first(1, 0, 0), first(0, 1, 0), first(0, 0, 1), first(0, 0, 0)];
+        all.sort_by(f64::total_cmp);
+        assert!(all.windows(2).all(|pair| pair[0] < pair[1]));
+    }
+}
