@@ -1,0 +1,98 @@
+//! All the text that a run is given. It needs no file system, so it can travel to a worker.
+
+use std::path::Path;
+
+use sanderling_model::{Diagnostic, FileId, Model};
+use serde::{Deserialize, Serialize};
+
+use crate::select::Selection;
+use crate::{MAX_FILE_BYTES, prism, text};
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct File {
+    /// The path, as messages show it. Its extension tells the format.
+    pub name: String,
+    pub text: String,
+}
+
+impl File {
+    pub fn new(name: impl Into<String>, text: impl Into<String>) -> Self {
+        Self { name: name.into(), text: text.into() }
+    }
+
+    pub fn load(path: &Path) -> Result<Self, Diagnostic> {
+        Ok(Self::new(path.display().to_string(), text::read(path)?))
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Input {
+    pub model: File,
+    pub properties_file: Option<File>,
+    /// In PRISM's syntax.
+    pub properties: Vec<String>,
+    /// The names of the measures and properties to keep; all if empty.
+    pub measures: Vec<String>,
+    /// The files that the model imports, directly or not.
+    pub imports: Vec<File>,
+}
+
+/// One of the texts of an [`Input`].
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Source<'a> {
+    pub id: FileId,
+    pub name: &'a str,
+    pub text: &'a str,
+}
+
+impl Input {
+    /// A model with no properties.
+    pub fn new(model: File) -> Self {
+        Self { model, ..Self::default() }
+    }
+
+    /// The model, the file of properties, the single properties, then the imports.
+    pub(crate) fn sources(&self) -> impl Iterator<Item = Source<'_>> {
+        fn named(file: &File) -> (&str, &str) {
+            (&file.name, &file.text)
+        }
+        let files = [&self.model].into_iter().chain(&self.properties_file).map(named);
+        let properties = self.properties.iter().map(|text| ("--property", text.as_str()));
+        let all = files.chain(properties).chain(self.imports.iter().map(named));
+        all.zip(0..).map(|((name, text), id)| Source { id: FileId(id), name, text })
+    }
+
+    /// The model, with the measures that were asked for.
+    pub fn read(&self) -> Result<Model, Diagnostic> {
+        if self.sources().map(|source| source.text.len()).sum::<usize>() > MAX_FILE_BYTES {
+            let limit = MAX_FILE_BYTES >> 20;
+            return Err(Diagnostic::new(format!("the files are past the limit of {limit} MiB")));
+        }
+        let mut sources = self.sources();
+        let main = sources.next().expect("the model comes first");
+        let file = self.properties_file.as_ref().and_then(|_| sources.next());
+        let properties: Vec<Source> = sources.by_ref().take(self.properties.len()).collect();
+
+        let mut model = read_model(main)?;
+        let mut selection = Selection::new(&self.measures);
+        let replaced = self.measures.is_empty() && (file.is_some() || !properties.is_empty());
+        model.measures.retain(|measure| selection.wants(&measure.name) && !replaced);
+        prism::read_properties(&mut model, file, &properties, &mut selection)?;
+        selection.finish()?;
+        Ok(model)
+    }
+}
+
+fn read_model(source: Source) -> Result<Model, Diagnostic> {
+    let extension = Path::new(source.name).extension().unwrap_or_default().to_ascii_lowercase();
+    let refuse = |what: &str| {
+        Err(Diagnostic::new(format!("{} is {what}", source.name))
+            .hint("the first argument is a model in the PRISM language"))
+    };
+    match extension.to_str() {
+        Some("jani") => refuse("a JANI file, which this version cannot read"),
+        Some("dft") => refuse("a Galileo fault tree, which this version cannot read"),
+        Some("props" | "csl" | "pctl") => refuse("a file of properties"),
+        _ => prism::read_model(source),
+    }
+}

@@ -1,0 +1,14 @@
+//! Readers that turn text into a [`Model`](sanderling_model::Model), and the display of what they
+//! find wrong. No reader knows an engine.
+
+mod cursor;
+mod input;
+mod lexer;
+mod prism;
+mod render;
+mod select;
+mod text;
+mod typing;
+
+pub use input::{File, Input};
+pub use text::MAX_FILE_BYTES;
