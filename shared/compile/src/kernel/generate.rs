@@ -1,0 +1,315 @@
+//! Writes the event loop. Each transition has a block of its own, which applies the effect and
+//! recomputes only what reads the slots that it assigns to.
+
+use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
+use cranelift_codegen::ir::types::{F64, I64};
+use cranelift_codegen::ir::{Block, InstBuilder, Value};
+use cranelift_frontend::{FunctionBuilder, Variable};
+use sanderling_model::{Expr, Network, Statement};
+
+use super::layout::{HORIZON, LATEST, Layout, STATUS, Status, TIME};
+use super::{Chain, Transition};
+use crate::effect::Stores;
+use crate::emit::{Emitter, TRUSTED, offset};
+
+/// Below this total rate nothing happens. Above it, a uniform draw times the total is always less
+/// than the total, so a disabled transition is never chosen.
+const LEAST_RATE: f64 = 1e-300;
+
+/// How many operators of recomputation are written out in all the transitions' blocks. Past that,
+/// the transitions that change the most share one block that recomputes everything.
+const INLINE_BUDGET: u32 = 12_000;
+
+struct Generator<'e, 'f> {
+    e: Emitter<'e, 'f>,
+    chain: &'e Chain<'e>,
+    layout: &'e Layout,
+    memory: Value,
+    /// The address of the next draw.
+    draw: Variable,
+    time: Variable,
+    head: Block,
+    /// By [`Status`].
+    exits: [Block; 6],
+}
+
+/// The indices of what a transition may change.
+struct Affected {
+    rates: Vec<usize>,
+    reward_rates: Vec<usize>,
+    conditions: Vec<usize>,
+    cost: u32,
+}
+
+pub(super) fn event_loop(
+    b: &mut FunctionBuilder,
+    arguments: &[Value],
+    network: &Network,
+    chain: &Chain,
+    layout: &Layout,
+) {
+    let (memory, draw, time) = (arguments[0], b.declare_var(I64), b.declare_var(F64));
+    b.def_var(draw, arguments[1]);
+    let marking = b.ins().iconst(I64, i64::from(offset(layout.marking)));
+    let marking = b.ins().iadd(memory, marking);
+    let (head, exits) = (b.create_block(), [(); 6].map(|()| b.create_block()));
+    let e = Emitter::new(b, network, marking);
+    let mut generator = Generator { e, chain, layout, memory, draw, time, head, exits };
+
+    let refresh = generator.e.b.create_block();
+    generator.entry(refresh);
+    let blocks: Vec<Block> =
+        chain.transitions.iter().map(|_| generator.e.b.create_block()).collect();
+    generator.head(arguments[2], &blocks);
+
+    let affected = affected(network, chain);
+    let ceiling = inline_ceiling(&affected);
+    for (index, (block, affected)) in blocks.into_iter().zip(&affected).enumerate() {
+        generator.e.b.switch_to_block(block);
+        generator.transition(index);
+        if affected.cost <= ceiling {
+            generator.recompute(affected);
+        } else {
+            generator.e.b.ins().jump(refresh, &[]);
+        }
+    }
+    generator.e.b.switch_to_block(refresh);
+    generator.e.stores = Stores::default();
+    generator.recompute(&select(chain, |_| true));
+    generator.exits();
+}
+
+fn select(chain: &Chain, mut is_affected: impl FnMut(&Expr) -> bool) -> Affected {
+    let mut cost = 0u32;
+    let mut indices = |exprs: Vec<&Expr>| -> Vec<usize> {
+        let chosen = exprs.into_iter().enumerate().filter(|(_, expr)| is_affected(expr));
+        chosen
+            .inspect(|(_, expr)| cost = cost.saturating_add(expr.size()))
+            .map(|(at, _)| at)
+            .collect()
+    };
+    let rates = indices(chain.transitions.iter().map(|transition| &transition.rate).collect());
+    let reward_rates = indices(chain.integrals.iter().map(|integral| &integral.rate).collect());
+    let conditions = indices(chain.conditions.iter().collect());
+    Affected { rates, reward_rates, conditions, cost }
+}
+
+fn affected(network: &Network, chain: &Chain) -> Vec<Affected> {
+    let of = |transition: &Transition| {
+        let mut written = Vec::new();
+        for effect in &transition.effects {
+            Statement::assignments(effect, &mut |each| {
+                written.push(network.fixed_slot(&each.target))
+            });
+        }
+        select(chain, |expr| {
+            let mut reads_written = false;
+            expr.reads(&mut |place| reads_written |= written.contains(&network.fixed_slot(place)));
+            reads_written
+        })
+    };
+    chain.transitions.iter().map(of).collect()
+}
+
+/// The greatest cost of a transition that recomputes in its own block.
+fn inline_ceiling(affected: &[Affected]) -> u32 {
+    let mut costs: Vec<u32> = affected.iter().map(|affected| affected.cost).collect();
+    costs.sort_unstable();
+    let mut spent = 0u32;
+    let over = costs.into_iter().find(|&cost| {
+        spent = spent.saturating_add(cost);
+        spent > INLINE_BUDGET
+    });
+    over.map_or(u32::MAX, |cost| cost - 1)
+}
+
+impl Generator<'_, '_> {
+    fn real(&mut self, word: usize) -> Value {
+        self.e.b.ins().load(F64, TRUSTED, self.memory, offset(word))
+    }
+
+    fn store(&mut self, word: usize, value: Value) {
+        self.e.b.ins().store(TRUSTED, value, self.memory, offset(word));
+    }
+
+    fn exit_if(&mut self, condition: FloatCC, a: Value, b: Value, status: Status) {
+        let holds = self.e.b.ins().fcmp(condition, a, b);
+        self.e.leave_if(holds, true, self.exits[status as usize]);
+    }
+
+    /// The sums of the first one, two, … of `terms`.
+    fn running_sums(&mut self, terms: Vec<Value>) -> Vec<Value> {
+        let mut sums: Vec<Value> = Vec::new();
+        for term in terms {
+            sums.push(sums.last().map_or(term, |&sum| self.e.b.ins().fadd(sum, term)));
+        }
+        sums
+    }
+
+    fn entry(&mut self, refresh: Block) {
+        let time = self.real(TIME);
+        self.e.b.def_var(self.time, time);
+        let status = self.e.b.ins().load(I64, TRUSTED, self.memory, offset(STATUS));
+        let stale = self.e.int(Status::Stale as i64);
+        let stale = self.e.b.ins().icmp(IntCC::Equal, status, stale);
+        self.e.b.ins().brif(stale, refresh, &[], self.head, &[]);
+    }
+
+    /// Draws the time of the next transition, and goes to its block.
+    fn head(&mut self, end: Value, blocks: &[Block]) {
+        let layout = self.layout;
+        self.e.b.switch_to_block(self.head);
+        if blocks.is_empty() {
+            self.e.b.ins().jump(self.exits[Status::Deadlock as usize], &[]);
+            return;
+        }
+        let draw = self.e.b.use_var(self.draw);
+        let exhausted = self.e.b.ins().icmp(IntCC::Equal, draw, end);
+        self.e.leave_if(exhausted, true, self.exits[Status::Draws as usize]);
+        let group_rates =
+            (0..layout.groups.len()).map(|g| self.real(layout.group_rates + g)).collect();
+        let sums = self.running_sums(group_rates);
+        let total = sums[sums.len() - 1];
+        let (least, most) =
+            (self.e.b.ins().f64const(LEAST_RATE), self.e.b.ins().f64const(f64::MAX));
+        self.exit_if(FloatCC::LessThan, total, least, Status::Deadlock);
+        self.exit_if(FloatCC::GreaterThan, total, most, Status::MarkingFault);
+
+        let [exponential, uniform] = [0, 8].map(|at| self.e.b.ins().load(F64, TRUSTED, draw, at));
+        let size = self.e.int(size_of::<[f64; 2]>() as i64);
+        let next = self.e.b.ins().iadd(draw, size);
+        self.e.b.def_var(self.draw, next);
+
+        let (delay, now) = (self.e.b.ins().fdiv(exponential, total), self.e.b.use_var(self.time));
+        let (then, horizon) = (self.e.b.ins().fadd(now, delay), self.real(HORIZON));
+        self.exit_if(FloatCC::GreaterThan, then, horizon, Status::Horizon);
+        self.e.b.def_var(self.time, then);
+        self.integrate(delay);
+
+        let point = self.e.b.ins().fmul(uniform, total);
+        self.choose(point, &sums, blocks);
+    }
+
+    fn integrate(&mut self, delay: Value) {
+        for (index, integral) in self.chain.integrals.iter().enumerate() {
+            if integral.rate.value().is_none_or(|rate| rate.real() != 0.0) {
+                let rate = self.real(self.layout.reward_rates + index);
+                let earned = self.e.b.ins().fmul(rate, delay);
+                self.add_to_total(index, earned);
+            }
+        }
+    }
+
+    fn add_to_total(&mut self, integral: usize, earned: Value) {
+        let total = self.real(self.layout.totals + integral);
+        let total = self.e.b.ins().fadd(total, earned);
+        self.store(self.layout.totals + integral, total);
+    }
+
+    /// Goes to the first transition whose running sum of rates exceeds `point`. Sums within a
+    /// group are formed exactly as the group's rate was, so a rate of zero never wins.
+    fn choose(&mut self, point: Value, group_sums: &[Value], blocks: &[Block]) {
+        let layout = self.layout;
+        let groups: Vec<Block> = layout.groups.iter().map(|_| self.e.b.create_block()).collect();
+        self.first_above(point, group_sums, &groups);
+        for (index, (group, block)) in layout.groups.iter().zip(groups).enumerate() {
+            self.e.b.switch_to_block(block);
+            let rates =
+                (group.start..group.end - 1).map(|at| self.real(layout.rates + at)).collect();
+            let mut sums = self.running_sums(rates);
+            if let Some(&before) = group_sums[..index].last() {
+                sums.iter_mut().for_each(|sum| *sum = self.e.b.ins().fadd(before, *sum));
+            }
+            self.first_above(point, &sums, &blocks[group.clone()]);
+        }
+    }
+
+    fn first_above(&mut self, point: Value, sums: &[Value], targets: &[Block]) {
+        let (&last, others) = targets.split_last().expect("a group is not empty");
+        for (&sum, &target) in sums.iter().zip(others) {
+            let above = self.e.b.ins().fcmp(FloatCC::GreaterThan, sum, point);
+            self.e.leave_if(above, true, target);
+        }
+        self.e.b.ins().jump(last, &[]);
+    }
+
+    fn transition(&mut self, index: usize) {
+        let transition = &self.chain.transitions[index];
+        self.e.stores = Stores::default();
+        self.e.fault = self.exits[Status::EffectFault as usize];
+        let latest = self.e.int(index as i64);
+        self.store(LATEST, latest);
+        for (integral, _) in
+            self.chain.integrals.iter().enumerate().filter(|(_, each)| each.forgets)
+        {
+            let zero = self.e.int(0);
+            self.store(self.layout.totals + integral, zero);
+        }
+        for (integral, impulse) in &transition.impulses {
+            let earned = self.e.expr(impulse);
+            self.add_to_total(*integral, earned);
+        }
+        self.e.simultaneously(&transition.effects);
+    }
+
+    /// Brings the rates up to date, looks at what is watched, and goes back to the head.
+    fn recompute(&mut self, affected: &Affected) {
+        let (chain, layout) = (self.chain, self.layout);
+        self.e.fault = self.exits[Status::MarkingFault as usize];
+        let mut stores = Vec::new();
+        for (index, group) in layout.groups.iter().enumerate() {
+            if !affected.rates.iter().any(|at| group.contains(at)) {
+                continue;
+            }
+            let rates = group.clone().map(|at| {
+                if !affected.rates.contains(&at) {
+                    return self.real(layout.rates + at);
+                }
+                let rate = self.e.expr(&chain.transitions[at].rate);
+                stores.push((layout.rates + at, rate));
+                rate
+            });
+            let rates = rates.collect();
+            stores.extend(
+                self.running_sums(rates).pop().map(|sum| (layout.group_rates + index, sum)),
+            );
+        }
+        for &index in &affected.reward_rates {
+            stores.push((layout.reward_rates + index, self.e.expr(&chain.integrals[index].rate)));
+        }
+        stores.into_iter().for_each(|(word, value)| self.store(word, value));
+        self.watch(&affected.conditions);
+        self.e.b.ins().jump(self.head, &[]);
+    }
+
+    fn watch(&mut self, conditions: &[usize]) {
+        let (chain, layout, stop) = (self.chain, self.layout, self.exits[Status::Watch as usize]);
+        for &index in conditions {
+            let armed =
+                self.e.b.ins().load(I64, TRUSTED, self.memory, offset(layout.armed + index));
+            self.e.branch(armed, |e, armed| {
+                if armed {
+                    let holds = e.expr(&chain.conditions[index]);
+                    e.leave_if(holds, true, stop);
+                }
+            });
+        }
+        for (index, _) in chain.integrals.iter().enumerate().filter(|(_, each)| each.alarmed) {
+            let (total, alarm) =
+                (self.real(layout.totals + index), self.real(layout.alarms + index));
+            self.exit_if(FloatCC::GreaterThanOrEqual, total, alarm, Status::Watch);
+        }
+    }
+
+    fn exits(&mut self) {
+        for (status, block) in self.exits.into_iter().enumerate() {
+            self.e.b.set_cold_block(block);
+            self.e.b.switch_to_block(block);
+            let (status, time) = (self.e.int(status as i64), self.e.b.use_var(self.time));
+            self.store(STATUS, status);
+            self.store(TIME, time);
+            let draw = self.e.b.use_var(self.draw);
+            self.e.b.ins().return_(&[draw]);
+        }
+    }
+}
