@@ -1,0 +1,14 @@
+//! The solution methods. Each has the shape of [`Method`]; none knows which format a model came
+//! from, or how its work reaches a worker.
+
+mod method;
+mod outcome;
+mod problem;
+mod reach;
+mod simulate;
+mod trajectory;
+
+pub use method::{Demand, ExecuteError, Executor, Malformed, Method, Plan, Unit, choose, methods};
+pub use outcome::{Answer, Conclusion, Fault, Progress, Row, Work};
+pub use problem::{Problem, Settings};
+pub use simulate::{Course, Pending, Step, trace};

@@ -1,0 +1,108 @@
+//! The shape that every method has, and the list of them.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use sanderling_compile::CompileError;
+use sanderling_model::Diagnostic;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::simulate::Simulate;
+use crate::{Conclusion, Fault, Problem, Progress};
+
+/// In the order in which `auto` prefers them.
+pub fn methods() -> &'static [&'static dyn Method] {
+    &[&Simulate]
+}
+
+pub trait Method: Sync {
+    fn name(&self) -> &'static str;
+
+    /// Why this method cannot solve the problem with its settings; empty if it can.
+    fn objections(&self, problem: &Problem) -> Vec<Diagnostic>;
+
+    /// The coordinator's half.
+    fn plan(&self, problem: Arc<Problem>) -> Box<dyn Plan>;
+
+    /// The worker's half. This is where a model is compiled.
+    fn executor(&self, problem: Arc<Problem>) -> Result<Box<dyn Executor>, ExecuteError>;
+}
+
+/// Cuts a run into units and merges what comes back. The conclusion of a finished plan does not
+/// depend on the demands, or on the order of merging.
+pub trait Plan: Send {
+    /// More work, or `None` until something has been merged.
+    fn next_unit(&mut self, demand: Demand) -> Option<Unit>;
+
+    /// Takes the partial result of a unit, once. One that is refused changes nothing.
+    fn merge(&mut self, unit: &Unit, partial: &[u8]) -> Result<(), Malformed>;
+
+    fn is_finished(&self) -> bool;
+
+    fn progress(&self) -> Progress;
+
+    /// The results of what has been merged, finished or not.
+    fn conclude(&self) -> Result<Conclusion, Fault>;
+}
+
+pub trait Executor: Send + Sync {
+    /// The partial result of a unit, which depends on the problem and the payload alone.
+    fn execute(&self, payload: &[u8], cancelled: &AtomicBool) -> Result<Vec<u8>, ExecuteError>;
+}
+
+/// How much work is wanted.
+#[derive(Clone, Copy, Debug)]
+pub struct Demand {
+    /// In the measure of [`Unit::effort`].
+    pub effort: u64,
+    /// The number of threads that share the run.
+    pub threads: u64,
+}
+
+/// A piece of work. Only its method can read the payload.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Unit {
+    /// The expected work, in about the cost of one simulated event; 0 if it cannot be foreseen.
+    pub effort: u64,
+    pub payload: Vec<u8>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("a work unit or its result is malformed")]
+pub struct Malformed;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum ExecuteError {
+    #[error("the work was cancelled")]
+    Cancelled,
+    #[error(transparent)]
+    Malformed(#[from] Malformed),
+    #[error(transparent)]
+    Compile(#[from] CompileError),
+}
+
+pub(crate) fn encode(message: &impl Serialize) -> Vec<u8> {
+    postcard::to_stdvec(message).expect("messages are plain data")
+}
+
+pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Malformed> {
+    postcard::from_bytes(bytes).map_err(|_| Malformed)
+}
+
+/// The method that the settings name, or for `auto` the first that applies.
+pub fn choose(problem: &Problem) -> Result<&'static dyn Method, Diagnostic> {
+    let name = problem.settings.method.as_str();
+    let mut refusal = None;
+    for &method in methods().iter().filter(|method| name == "auto" || name == method.name()) {
+        match method.objections(problem).into_iter().next() {
+            Some(objection) => refusal = refusal.or(Some(objection)),
+            None => return Ok(method),
+        }
+    }
+    Err(refusal.unwrap_or_else(|| {
+        let known = methods().iter().map(|method| method.name()).chain(["auto"]);
+        Diagnostic::new(format!("--method: this version has no method `{name}`"))
+            .suggest(name, "methods", known)
+    }))
+}

@@ -1,0 +1,169 @@
+//! Which markings can be reached at all. Sampling cannot show that something never happens; a
+//! search can, where the part of the model that bears on it is small.
+
+use indexmap::IndexSet;
+use rustc_hash::FxBuildHasher;
+use sanderling_model::{Evaluator, EventId, Expr, Firing, Network, PlaceId};
+
+/// The part of a network that can influence some expressions.
+#[derive(Debug)]
+pub(crate) struct Slice {
+    slots: Vec<usize>,
+    /// The instantaneous ones first, by falling priority.
+    events: Vec<EventId>,
+}
+
+impl Slice {
+    pub fn new(network: &Network, roots: &[&Expr]) -> Self {
+        let mut writers = vec![Vec::new(); network.places().len()];
+        for id in network.event_ids() {
+            for activity in network.event(id).activities() {
+                network
+                    .activity(activity)
+                    .assignments(&mut |each| writers[each.target.place.0].push(id));
+            }
+        }
+        let (mut places, mut events) =
+            (vec![false; writers.len()], vec![false; network.events.len()]);
+        let mut pending: Vec<PlaceId> = Vec::new();
+        roots.iter().for_each(|root| root.reads(&mut |read| pending.push(read.place)));
+        while let Some(place) = pending.pop() {
+            if std::mem::replace(&mut places[place.0], true) {
+                continue;
+            }
+            for &id in
+                writers[place.0].iter().filter(|id| !std::mem::replace(&mut events[id.0], true))
+            {
+                for activity in network.event(id).activities().map(|id| network.activity(id)) {
+                    activity.assignments(&mut |each| pending.push(each.target.place));
+                    activity
+                        .expressions(&mut |expr| expr.reads(&mut |read| pending.push(read.place)));
+                }
+            }
+        }
+        let slots =
+            (0..places.len()).filter(|&id| places[id]).flat_map(|id| network.slots(PlaceId(id)));
+        let mut events: Vec<EventId> = network.event_ids().filter(|id| events[id.0]).collect();
+        events.sort_by_key(|&id| std::cmp::Reverse(urgency(network, id)));
+        Self { slots: slots.collect(), events }
+    }
+
+    pub fn project(&self, marking: &[i64]) -> Box<[i64]> {
+        self.slots.iter().map(|&slot| marking[slot]).collect()
+    }
+}
+
+/// The priority of an instantaneous event; `None` for a timed one, which sorts below all.
+fn urgency(network: &Network, id: EventId) -> Option<i64> {
+    network.leader(id).filter(|_| network.is_instantaneous(id)).map(|leader| leader.priority)
+}
+
+/// The reachable markings of a slice. With general delays it holds more than can really be reached,
+/// since any enabled activity is taken to be able to come first.
+#[derive(Debug)]
+pub(crate) struct Graph {
+    /// The start comes first.
+    states: IndexSet<Box<[i64]>, FxBuildHasher>,
+    /// The observed value in each marking that is stable.
+    observed: Vec<Option<f64>>,
+    predecessors: Vec<Vec<u32>>,
+}
+
+impl Graph {
+    /// Follows every event from `start`, but not out of a stable marking where `onward` is false.
+    /// `None` if that takes more than `budget` operations, or meets an error in the model.
+    pub fn explore(
+        network: &Network,
+        slice: &Slice,
+        start: &[i64],
+        [onward, observed]: [&Expr; 2],
+        budget: u64,
+    ) -> Option<Self> {
+        let mut search =
+            Search { network, slice, evaluator: Evaluator::new(network), overhead: 0, budget };
+        let states = IndexSet::from_iter([slice.project(start)]);
+        let mut graph = Self { states, observed: Vec::new(), predecessors: vec![Vec::new()] };
+        let mut marking = start.to_vec();
+        while let Some(state) = graph.states.get_index(graph.observed.len()) {
+            let source = graph.observed.len() as u32;
+            slice.slots.iter().zip(state).for_each(|(&slot, &value)| marking[slot] = value);
+            let mut firings = search.enabled(&marking, true)?;
+            let stable = firings.is_empty();
+            graph.observed.push(if stable {
+                Some(search.evaluator.real(observed, &marking).ok()?)
+            } else {
+                None
+            });
+            if stable && search.evaluator.holds(onward, &marking).ok()? {
+                firings = search.enabled(&marking, false)?;
+            }
+            for firing in firings {
+                search.spend(40 + marking.len() as u64)?;
+                let next = search.evaluator.fire(&firing, &marking).ok()?;
+                let (target, _) = graph.states.insert_full(slice.project(&next));
+                graph.predecessors.resize_with(graph.states.len(), Vec::new);
+                graph.predecessors[target].push(source);
+            }
+        }
+        Some(graph)
+    }
+
+    pub fn index_of(&self, state: &[i64]) -> Option<usize> {
+        self.states.get_index_of(state)
+    }
+
+    /// The observed value, if it is the same in all stable markings.
+    pub fn invariant(&self) -> Option<f64> {
+        let mut values = self.observed.iter().flatten();
+        values.next().filter(|first| values.all(|value| value == *first)).copied()
+    }
+
+    /// For each marking, whether one can be reached from it in which the observed condition holds.
+    pub fn can_reach(&self) -> Vec<bool> {
+        let mut reaches: Vec<bool> =
+            self.observed.iter().map(|value| *value == Some(1.0)).collect();
+        let mut pending: Vec<usize> = (0..reaches.len()).filter(|&state| reaches[state]).collect();
+        while let Some(state) = pending.pop() {
+            let earlier = self.predecessors[state].iter().map(|&source| source as usize);
+            pending
+                .extend(earlier.filter(|&source| !std::mem::replace(&mut reaches[source], true)));
+        }
+        reaches
+    }
+}
+
+struct Search<'a> {
+    network: &'a Network,
+    slice: &'a Slice,
+    evaluator: Evaluator<'a>,
+    overhead: u64,
+    budget: u64,
+}
+
+impl Search<'_> {
+    fn spend(&mut self, cost: u64) -> Option<()> {
+        self.overhead += cost;
+        (self.overhead + self.evaluator.steps() <= self.budget).then_some(())
+    }
+
+    /// The firings of the timed events, or of the instantaneous ones of the highest priority.
+    fn enabled(&mut self, marking: &[i64], instantaneous: bool) -> Option<Vec<Firing>> {
+        const MOST_COMBINATIONS: usize = 1000;
+        let mut all: Vec<Firing> = Vec::new();
+        for &id in &self.slice.events {
+            let level = urgency(self.network, id);
+            if level.is_some() != instantaneous
+                || all.first().is_some_and(|first| urgency(self.network, first.event) != level)
+            {
+                continue;
+            }
+            for instance in 0..self.network.event_shape(id).count() {
+                self.spend(8)?;
+                let firings =
+                    self.evaluator.firings(id, instance, marking, MOST_COMBINATIONS).ok()??;
+                all.extend(firings.into_iter().map(|(_, firing)| firing));
+            }
+        }
+        Some(all)
+    }
+}

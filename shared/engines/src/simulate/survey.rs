@@ -1,0 +1,150 @@
+//! What a search of the reachable markings says about a measure: that its value is certain, or
+//! that a replication waits in vain. Every answer is a function of the model and the question, so
+//! it is the same on every worker.
+
+use std::sync::OnceLock;
+
+use rustc_hash::FxHashMap;
+use sanderling_model::{Binary, Expr, Network, Query};
+
+use super::message::Knowledge;
+use crate::reach::{Graph, Slice};
+
+/// The operations that a search from the initial marking may take: a twentieth of a second or so.
+const BUDGET: u64 = 4_000_000;
+
+/// Paths go on while `onward` holds, and `observed` is noted along them.
+struct Survey {
+    onward: Expr,
+    observed: Expr,
+    slice: OnceLock<Slice>,
+    /// With what [`Graph::can_reach`] gives.
+    whole: OnceLock<Option<(Graph, Vec<bool>)>>,
+}
+
+impl Survey {
+    fn slice(&self, network: &Network) -> &Slice {
+        self.slice.get_or_init(|| Slice::new(network, &[&self.onward, &self.observed]))
+    }
+
+    fn explore(&self, network: &Network, start: &[i64], budget: u64) -> Option<(Graph, Vec<bool>)> {
+        let graph = Graph::explore(
+            network,
+            self.slice(network),
+            start,
+            [&self.onward, &self.observed],
+            budget,
+        )?;
+        let can_reach = graph.can_reach();
+        Some((graph, can_reach))
+    }
+
+    fn whole(&self, network: &Network) -> Option<&(Graph, Vec<bool>)> {
+        self.whole.get_or_init(|| self.explore(network, network.initial(), BUDGET)).as_ref()
+    }
+}
+
+/// Each search is made when it is first needed, and shared by the measures that ask the same.
+pub(super) struct Surveys {
+    all: Vec<Survey>,
+    of_measure: Vec<Option<usize>>,
+}
+
+impl Surveys {
+    pub fn new(network: &Network) -> Self {
+        let (mut all, mut known) = (Vec::new(), FxHashMap::default());
+        let of_measure = network.measures.iter().map(|measure| {
+            let question = question(network, &measure.query)?;
+            Some(*known.entry(question.clone()).or_insert_with(|| {
+                let (onward, observed) = question;
+                all.push(Survey {
+                    onward,
+                    observed,
+                    slice: OnceLock::new(),
+                    whole: OnceLock::new(),
+                });
+                all.len() - 1
+            }))
+        });
+        Self { of_measure: of_measure.collect(), all }
+    }
+
+    fn of(&self, measure: usize) -> Option<&Survey> {
+        Some(&self.all[self.of_measure[measure]?])
+    }
+
+    /// Whether the target of a measure is sure never to hold after `marking`. A replication that
+    /// has taken many `events` pays for a search of its own, if the whole is too large.
+    pub fn is_hopeless(
+        &self,
+        network: &Network,
+        measure: usize,
+        marking: &[i64],
+        events: u64,
+    ) -> bool {
+        let Some(survey) = self.of(measure) else { return false };
+        match survey.whole(network) {
+            Some((graph, can_reach)) => graph
+                .index_of(&survey.slice(network).project(marking))
+                .is_some_and(|state| !can_reach[state]),
+            None => {
+                events >= 1024
+                    && survey
+                        .explore(network, marking, events / 4)
+                        .is_some_and(|(_, reach)| !reach[0])
+            }
+        }
+    }
+
+    pub fn knowledge(&self, network: &Network, measure: usize) -> Knowledge {
+        let query = &network.measures[measure].query;
+        let Some((graph, can_reach)) = self.of(measure).and_then(|survey| survey.whole(network))
+        else {
+            let waits = matches!(query, Query::RewardUntil { .. });
+            return if waits { Knowledge::MayBeInfinite } else { Knowledge::Nothing };
+        };
+        // In a finite Markov chain, what can always still happen will, and whatever can happen may.
+        let (markovian, always_reachable) =
+            (network.is_markovian(), can_reach.iter().all(|&can| can));
+        let value = match *query {
+            Query::Until { negated, .. } if !can_reach[0] => Some(f64::from(u8::from(negated))),
+            Query::Until { ref holds, from, to, negated, .. } => {
+                let unhindered = from == 0.0 || holds.value().is_some_and(|value| value.is_true());
+                let sure = graph.invariant() == Some(1.0)
+                    || (markovian && always_reachable && to == f64::INFINITY);
+                (unhindered && sure).then_some(f64::from(u8::from(!negated)))
+            }
+            Query::RewardUntil { .. } => {
+                (!can_reach[0] || (markovian && !always_reachable)).then_some(f64::INFINITY)
+            }
+            Query::Accumulated { from, to, averaged: false, .. } => {
+                graph.invariant().map(|rate| rate * (to - from))
+            }
+            _ => graph.invariant(),
+        };
+        value.map_or(Knowledge::Nothing, Knowledge::Value)
+    }
+}
+
+/// Where the paths of a measure go on, and what is observed on them.
+fn question(network: &Network, query: &Query) -> Option<(Expr, Expr)> {
+    let steady_rate = |reward: &sanderling_model::Reward, with_impulses: bool| {
+        let everywhere = Expr::constant(true, reward.rate.span());
+        (!with_impulses || reward.impulses.is_empty()).then(|| (everywhere, reward.rate.clone()))
+    };
+    match query {
+        Query::Until { holds, target, from, .. } if *from > 0.0 => {
+            Some((holds.clone(), target.clone()))
+        }
+        Query::Until { holds, target, .. } => Some((
+            Expr::binary(Binary::And, target.negation(), holds.clone(), holds.span()),
+            target.clone(),
+        )),
+        Query::RewardUntil { target, .. } => Some((target.negation(), target.clone())),
+        Query::Instant { reward, with_impulse, .. } => {
+            steady_rate(&network.rewards[reward.0], *with_impulse)
+        }
+        Query::Accumulated { reward, .. } => steady_rate(&network.rewards[reward.0], true),
+        Query::Between { .. } => None,
+    }
+}

@@ -1,0 +1,111 @@
+//! The future-event list: a binary heap from which any clock can be removed.
+
+/// Clocks are numbered in the order that breaks ties.
+#[derive(Clone, Debug)]
+pub(super) struct Clocks {
+    heap: Vec<Entry>,
+    /// Where each clock is in the heap.
+    positions: Vec<u32>,
+}
+
+/// The bits of the time above the number of the clock. Times are not negative, so these sort as
+/// the completions come.
+type Entry = u128;
+
+const IDLE: u32 = u32::MAX;
+
+fn unpack(entry: Entry) -> (usize, f64) {
+    (entry as u32 as usize, f64::from_bits((entry >> 64) as u64))
+}
+
+impl Clocks {
+    pub fn new(count: usize) -> Self {
+        Self { heap: Vec::with_capacity(count), positions: vec![IDLE; count] }
+    }
+
+    pub fn clear(&mut self) {
+        self.heap.drain(..).for_each(|entry| self.positions[unpack(entry).0] = IDLE);
+    }
+
+    /// The clock that is due first, and its time.
+    #[inline]
+    pub fn first(&self) -> Option<(usize, f64)> {
+        self.heap.first().copied().map(unpack)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.heap.iter().copied().map(unpack)
+    }
+
+    #[inline]
+    pub fn is_running(&self, clock: usize) -> bool {
+        self.positions[clock] != IDLE
+    }
+
+    /// Sets a clock, running or not.
+    pub fn start(&mut self, clock: usize, time: f64) {
+        let entry = u128::from(time.abs().to_bits()) << 64 | clock as u128;
+        if !self.is_running(clock) {
+            self.positions[clock] = self.heap.len() as u32;
+            self.heap.push(entry);
+        }
+        self.settle(self.positions[clock] as usize, entry);
+    }
+
+    pub fn stop(&mut self, clock: usize) {
+        let position = std::mem::replace(&mut self.positions[clock], IDLE);
+        if position != IDLE
+            && let Some(last) = self.heap.pop()
+            && (position as usize) < self.heap.len()
+        {
+            self.settle(position as usize, last);
+        }
+    }
+
+    /// Puts `entry` into the heap, starting from the hole at `at`.
+    fn settle(&mut self, mut at: usize, entry: Entry) {
+        while at > 0 && entry < self.heap[(at - 1) / 2] {
+            self.put(at, self.heap[(at - 1) / 2]);
+            at = (at - 1) / 2;
+        }
+        while let Some(&left) = self.heap.get(2 * at + 1) {
+            let right = self.heap.get(2 * at + 2).copied().unwrap_or(Entry::MAX);
+            let child = 2 * at + 1 + usize::from(right < left);
+            if entry <= self.heap[child] {
+                break;
+            }
+            self.put(at, self.heap[child]);
+            at = child;
+        }
+        self.put(at, entry);
+    }
+
+    fn put(&mut self, at: usize, entry: Entry) {
+        self.heap[at] = entry;
+        self.positions[unpack(entry).0] = at as u32;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use sanderling_stats::{BlockId, Stream};
+
+    use super::*;
+
+    #[test]
+    fn the_first_clock_is_the_earliest_and_then_the_lowest() {
+        let mut stream = Stream::new(1, 0, BlockId(0));
+        let (mut clocks, mut times) = (Clocks::new(30), [None; 30]);
+        for _ in 0..5000 {
+            let clock = (stream.uniform() * 30.0) as usize;
+            times[clock] = (stream.uniform() < 0.6).then(|| (stream.uniform() * 9.0).floor());
+            match times[clock] {
+                Some(time) => clocks.start(clock, time),
+                None => clocks.stop(clock),
+            }
+            let running =
+                times.iter().enumerate().filter_map(|(clock, time)| Some((clock, (*time)?)));
+            assert_eq!(clocks.first(), running.min_by(|a, b| a.1.total_cmp(&b.1)));
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! One trajectory of a network, and the things that are watched on it. What is measured with them
+//! is no concern of this module.
+
+mod chain;
+mod composed;
+mod explain;
+
+use sanderling_compile::CompileError;
+use sanderling_model::{Diagnostic, EventId, Expr, Firing, Impulse, Network};
+use sanderling_stats::Stream;
+
+pub(crate) use self::chain::Compiled as CompiledChain;
+pub(crate) use self::composed::Compiled as CompiledComposed;
+
+/// What is read off a trajectory.
+#[derive(Debug, Default)]
+pub(crate) struct Probes {
+    /// Evaluated on demand.
+    pub values: Vec<Expr>,
+    /// Evaluated on demand, and watched while armed.
+    pub conditions: Vec<Expr>,
+    pub integrals: Vec<Integral>,
+}
+
+/// A total of reward.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Integral {
+    pub rate: Expr,
+    pub impulses: Vec<Impulse>,
+    /// Whether each timed event first sets the total to zero.
+    pub forgets: bool,
+    /// Whether an alarm may be set on it.
+    pub alarmed: bool,
+}
+
+/// Why a trajectory stopped advancing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Stop {
+    /// It has reached the time.
+    Time,
+    /// An armed condition holds, or a total has reached its alarm.
+    Watch,
+    /// It was to go on for ever, and nothing more can happen.
+    Deadlock,
+    /// It has taken the allowed number of timed events.
+    Budget,
+}
+
+/// An error in the model. It is boxed to keep the results on the hot path small.
+pub(crate) type Failure = Box<Diagnostic>;
+
+/// The course of a trajectory depends on the times at which it is stopped, but not on the budgets.
+/// Between calls its marking is stable.
+pub(crate) trait Trajectory {
+    /// Takes all random numbers from `stream` from now on.
+    fn draw_from(&mut self, stream: Stream);
+
+    /// Goes back to time 0, with totals at zero, nothing armed and no alarm set.
+    fn restart(&mut self) -> Result<(), Failure>;
+
+    /// Takes all events up to and at the time `until`, but at most `budget` timed ones.
+    fn advance(&mut self, until: f64, budget: u64) -> Result<Stop, Failure>;
+
+    fn time(&self) -> f64;
+
+    fn marking(&self) -> &[i64];
+
+    /// The events so far, over all restarts.
+    fn events(&self) -> u64;
+
+    /// Changes whenever chance has a say in the trajectory.
+    fn randomness(&self) -> u128;
+
+    fn value(&self, index: usize) -> Result<f64, Failure>;
+
+    fn holds(&self, condition: usize) -> Result<bool, Failure>;
+
+    /// A condition must be false when it is armed.
+    fn arm(&mut self, condition: usize, armed: bool);
+
+    fn total(&self, integral: usize) -> f64;
+
+    fn set_alarm(&mut self, integral: usize, level: f64);
+
+    /// Starts keeping the firings, and returns those that were kept since the last call. They are
+    /// complete only if the trajectory advances by one event at a time.
+    fn recorded(&mut self) -> Vec<Firing>;
+
+    /// The instances of events with general delays that are active, and when each is due.
+    fn clocks(&self) -> Vec<(EventId, usize, f64)>;
+}
+
+/// A network and its probes as machine code.
+pub(crate) enum Simulator {
+    Chain(CompiledChain),
+    Composed(CompiledComposed),
+}
+
+impl Simulator {
+    pub fn compile(network: &Network, probes: &Probes) -> Result<Self, CompileError> {
+        Ok(match CompiledChain::new(network, probes)? {
+            Some(chain) => Self::Chain(chain),
+            None => Self::Composed(CompiledComposed::new(network, probes)?),
+        })
+    }
+}
+
+/// Evaluates `$body` with `$name` bound to a new trajectory of the simulator, whichever kind it is.
+macro_rules! with_trajectory {
+    ($simulator:expr, $network:expr, $probes:expr, $stream:expr, |$name:ident| $body:expr) => {
+        match $simulator {
+            $crate::trajectory::Simulator::Chain(compiled) => {
+                let $name = compiled.trajectory($network, $probes, $stream);
+                $body
+            }
+            $crate::trajectory::Simulator::Composed(compiled) => {
+                let $name = compiled.trajectory($network, $probes, $stream);
+                $body
+            }
+        }
+    };
+}
+pub(crate) use with_trajectory;

@@ -1,0 +1,178 @@
+//! The result document, as JSON has it.
+
+use std::time::Duration;
+
+use sanderling_engines::{Answer, Conclusion, Row};
+use sanderling_stats::Guarantee;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde_json::Map;
+use sha2::{Digest, Sha256};
+
+use crate::{ENGINE_VERSION, Prepared};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Document {
+    pub format: u32,
+    pub status: Status,
+    pub seed: u64,
+    /// Nothing in here depends on timing.
+    pub results: Vec<ResultRow>,
+    pub warnings: Vec<String>,
+    pub work: WorkDone,
+    #[serde(flatten)]
+    pub record: Record,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Status {
+    Complete,
+    /// Stopped before the precision was reached.
+    Limit,
+    Cancelled,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ResultRow {
+    pub measure: String,
+    /// Of a point of a curve.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub time: Option<f64>,
+    pub statistic: String,
+    pub configuration: Map<String, serde_json::Value>,
+    pub method: String,
+    /// `None` if the run ended before the first sample.
+    pub estimate: Option<Number>,
+    pub lower: Number,
+    pub upper: Number,
+    pub guarantee: Guarantee,
+    pub confidence: f64,
+    pub samples: u64,
+    /// Of a property with a threshold.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub answer: Option<Answer>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct WorkDone {
+    pub events: u64,
+    pub path_records: u64,
+    pub seconds: f64,
+}
+
+/// What it takes to repeat a run.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Record {
+    pub version: String,
+    /// The names and hashes of the files.
+    pub model: serde_json::Value,
+    /// The value of every parameter, given or not.
+    pub parameters: Map<String, serde_json::Value>,
+    pub settings: serde_json::Value,
+    pub command: String,
+}
+
+/// A float that JSON holds as a string if it is infinite.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Number(pub f64);
+
+impl Serialize for Number {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match self.0 {
+            f64::INFINITY => serializer.serialize_str("inf"),
+            f64::NEG_INFINITY => serializer.serialize_str("-inf"),
+            finite => serializer.serialize_f64(finite + 0.0),
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for Number {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let value = serde_json::Value::deserialize(deserializer)?;
+        let number = match value.as_str() {
+            Some("inf") => Some(f64::INFINITY),
+            Some("-inf") => Some(f64::NEG_INFINITY),
+            _ => value.as_f64(),
+        };
+        number
+            .map(Self)
+            .ok_or_else(|| serde::de::Error::custom("expected a number, \"inf\" or \"-inf\""))
+    }
+}
+
+impl Prepared {
+    /// The document of a run. `stopped` is its status unless the conclusion is complete.
+    pub fn document(&self, conclusion: Conclusion, stopped: Status, took: Duration) -> Document {
+        let Conclusion { complete, rows, warnings, work } = conclusion;
+        Document {
+            format: 1,
+            status: if complete { Status::Complete } else { stopped },
+            seed: self.job.settings.seed,
+            results: rows.iter().map(|row| self.result_row(row)).collect(),
+            warnings,
+            work: WorkDone {
+                events: work.events,
+                path_records: work.path_records,
+                seconds: took.as_secs_f64(),
+            },
+            record: self.record(),
+        }
+    }
+
+    fn result_row(&self, row: &Row) -> ResultRow {
+        let (measure, interval) = (&self.problem.network.measures[row.measure], row.interval);
+        ResultRow {
+            measure: measure.name.clone(),
+            time: measure.time,
+            statistic: "mean".into(),
+            configuration: Map::new(),
+            method: row.method.into(),
+            estimate: row.estimate.map(Number),
+            lower: Number(interval.lower),
+            upper: Number(interval.upper),
+            guarantee: interval.guarantee,
+            confidence: self.job.settings.confidence.get(),
+            samples: row.samples,
+            answer: row.answer,
+        }
+    }
+
+    fn record(&self) -> Record {
+        let (input, settings) = (&self.job.input, &self.job.settings);
+        let file = |file: &sanderling_formats::File| {
+            let hash: String =
+                Sha256::digest(&file.text).iter().map(|byte| format!("{byte:02x}")).collect();
+            serde_json::json!({ "file": file.name, "sha256": hash })
+        };
+        let mut model = file(&input.model);
+        model["imports"] = input.imports.iter().map(file).collect();
+        // An enum's value is a name, and every other is JSON as it stands.
+        let values = |pairs: &[(String, String)]| -> Map<String, serde_json::Value> {
+            let value = |text: &str| text.parse().unwrap_or_else(|_| text.into());
+            pairs.iter().map(|(name, text)| (name.clone(), value(text))).collect()
+        };
+        let precision = settings.replications.is_none().then(|| settings.target());
+        let settings = serde_json::json!({
+            "set": values(&self.job.bindings),
+            "properties_file": input.properties_file.as_ref().map(file),
+            "properties": input.properties,
+            "measures": input.measures,
+            "method": settings.method,
+            "rel": precision.and_then(|target| target.relative()),
+            "abs": precision.and_then(|target| target.absolute()),
+            "confidence": settings.confidence.get(),
+            "replications": settings.replications,
+            "cutoff": settings.cutoff,
+            "max_events": settings.max_events,
+            "max_time": settings.max_time.map(|time| time.as_secs_f64()),
+        });
+        let parameters = values(&self.problem.network.parameters);
+        Record {
+            version: ENGINE_VERSION.into(),
+            model,
+            parameters,
+            settings,
+            command: self.job.command(),
+        }
+    }
+}

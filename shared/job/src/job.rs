@@ -1,0 +1,142 @@
+//! A run as the user asked for it, complete with the text of its files.
+
+use std::sync::Arc;
+
+use sanderling_engines::{Fault, Method, Problem, Settings};
+use sanderling_formats::Input;
+use sanderling_model::{Binding, Diagnostic};
+use sanderling_stats::Confidence;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Job {
+    pub input: Input,
+    /// The values of parameters, as typed.
+    pub bindings: Vec<Binding>,
+    pub settings: Settings,
+}
+
+/// A job that has been read and can be run.
+#[derive(Clone)]
+pub struct Prepared {
+    pub job: Arc<Job>,
+    pub problem: Arc<Problem>,
+    pub method: &'static dyn Method,
+}
+
+/// Why there are no results. The text is ready to be shown.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Failure {
+    /// The arguments or the model are wrong.
+    #[error("{0}")]
+    Input(String),
+    /// The network, the disk or a worker failed.
+    #[error("{0}")]
+    Environment(String),
+}
+
+impl Failure {
+    pub fn input(message: impl std::fmt::Display) -> Self {
+        Self::Input(format!("error: {message}"))
+    }
+
+    pub fn environment(message: impl std::fmt::Display) -> Self {
+        Self::Environment(format!("error: {message}"))
+    }
+}
+
+impl Job {
+    /// The error about this job's files.
+    pub fn refuse(&self, diagnostic: &Diagnostic) -> Failure {
+        Failure::Input(self.input.render_error(diagnostic))
+    }
+
+    /// Reads the files and gives the parameters their values.
+    pub fn problem(&self) -> Result<Problem, Failure> {
+        let network = self.input.read().and_then(|model| model.bind(&self.bindings));
+        Ok(Problem {
+            network: network.map_err(|error| self.refuse(&error))?,
+            settings: self.settings.clone(),
+        })
+    }
+
+    /// Reads the files and chooses the method.
+    pub fn prepare(self: Arc<Self>) -> Result<Prepared, Failure> {
+        let problem = self.problem()?;
+        if problem.network.measures.is_empty() {
+            return Err(self
+                .refuse(&Diagnostic::new("there is nothing to measure").hint(
+                    "name a file of properties, or add --property 'P=? [ F<=10 \"down\" ]'",
+                )));
+        }
+        let method = sanderling_engines::choose(&problem).map_err(|error| self.refuse(&error))?;
+        Ok(Prepared { job: self, problem: Arc::new(problem), method })
+    }
+
+    /// The error that a model showed while it ran, with the command that replays it.
+    pub fn explain(&self, Fault { diagnostic, replication }: Fault) -> Failure {
+        self.refuse(&match replication {
+            Some(number) => {
+                let arguments =
+                    [self.trajectory_arguments(), vec!["--replication".into(), number.to_string()]];
+                diagnostic.note(format!("to replay it: {}", command("trace", &arguments.concat())))
+            }
+            None => diagnostic,
+        })
+    }
+
+    /// The shell command that repeats this run.
+    pub fn command(&self) -> String {
+        let (mut arguments, settings) = (self.trajectory_arguments(), &self.settings);
+        let options = [
+            ("--method", Some(settings.method.clone()).filter(|method| method != "auto")),
+            (
+                "--rel",
+                settings.precision.and_then(|target| target.relative()).map(|x| format!("{x:?}")),
+            ),
+            (
+                "--abs",
+                settings.precision.and_then(|target| target.absolute()).map(|x| format!("{x:?}")),
+            ),
+            (
+                "--confidence",
+                (settings.confidence != Confidence::DEFAULT)
+                    .then(|| settings.confidence.get().to_string()),
+            ),
+            ("--replications", settings.replications.map(|count| count.to_string())),
+            ("--cutoff", settings.cutoff.map(|x| format!("{x:?}"))),
+            ("--max-time", settings.max_time.map(|time| format!("{}s", time.as_secs_f64()))),
+        ];
+        arguments.extend(
+            options.into_iter().filter_map(|(flag, value)| Some([flag.into(), value?])).flatten(),
+        );
+        command("run", &arguments)
+    }
+
+    /// The arguments that decide what each replication does.
+    fn trajectory_arguments(&self) -> Vec<String> {
+        let (input, settings) = (&self.input, &self.settings);
+        let mut arguments: Vec<String> = [&input.model]
+            .into_iter()
+            .chain(&input.properties_file)
+            .map(|file| file.name.clone())
+            .collect();
+        let mut add = |flag: &str, value: String| arguments.extend([flag.into(), value]);
+        self.bindings.iter().for_each(|(name, value)| add("--set", format!("{name}={value}")));
+        input.measures.iter().for_each(|name| add("--measure", name.clone()));
+        input.properties.iter().for_each(|text| add("--property", text.clone()));
+        if settings.max_events != Settings::DEFAULT_MAX_EVENTS {
+            add("--max-events", settings.max_events.to_string());
+        }
+        add("--seed", settings.seed.to_string());
+        arguments
+    }
+}
+
+fn command(name: &str, arguments: &[String]) -> String {
+    let quoted = arguments.iter().map(|word| {
+        let plain = !word.is_empty()
+            && word.chars().all(|c| c.is_ascii_alphanumeric() || "-_=./,:+".contains(c));
+        if plain { word.clone() } else { format!("'{}'", word.replace('\'', r"'\''")) }
+    });
+    format!("sanderling {name} {}", quoted.collect::<Vec<_>>().join(" "))
+}

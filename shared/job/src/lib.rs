@@ -1,0 +1,19 @@
+//! What a run is asked and what it answers, and what coordinator and workers say to each other
+//! about it. This is where the readers meet the engines. It knows no wire format.
+
+mod document;
+mod job;
+mod message;
+mod status;
+
+pub use document::{Document, Number, Record, ResultRow, Status, WorkDone};
+pub use job::{Failure, Job, Prepared};
+pub use message::{Hello, LeaseId, Order, Report, RunId, WorkerId};
+pub use status::{Estimate, RunState, RunStatus, WorkerStatus};
+
+/// Coordinator and worker must agree on this. The last number goes up with every change to the
+/// bits that a seed gives, or to a method's messages.
+pub const ENGINE_VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "+1");
+
+/// The stack that a thread needs to read or run the most deeply nested model that is allowed.
+pub const STACK_BYTES: usize = 32 << 20;

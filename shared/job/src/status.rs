@@ -1,0 +1,63 @@
+//! What a coordinator tells about its runs and its workers.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use crate::{Number, RunId, WorkerId};
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct RunStatus {
+    pub run: RunId,
+    pub model: String,
+    pub state: RunState,
+    pub seconds: f64,
+    /// The share of the work that is done, if that can be foreseen.
+    pub fraction: Option<f64>,
+    /// The measure that is furthest from its precision.
+    pub estimate: Option<Estimate>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum RunState {
+    /// No worker is connected.
+    Waiting,
+    Running,
+    Complete,
+    Limit,
+    Cancelled,
+    Failed,
+}
+
+impl RunState {
+    pub fn has_ended(self) -> bool {
+        !matches!(self, Self::Waiting | Self::Running)
+    }
+}
+
+impl fmt::Display for RunState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&format!("{self:?}").to_lowercase())
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Estimate {
+    pub measure: String,
+    pub estimate: Number,
+    pub lower: Number,
+    pub upper: Number,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct WorkerStatus {
+    pub worker: WorkerId,
+    pub name: String,
+    pub threads: u32,
+    /// Those that it holds now.
+    pub leases: u64,
+    pub leases_done: u64,
+    /// The time that its threads have worked.
+    pub busy_seconds: f64,
+}
