@@ -1,0 +1,99 @@
+//! A scheduler with a clock, shared between threads, that delivers its own orders.
+
+use std::collections::HashMap;
+use std::convert::Infallible;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use sanderling_job::{Hello, Order, RunId, RunStatus, WorkerId};
+use tokio::sync::watch;
+
+use crate::{Decision, Refusal, Scheduler};
+
+/// Passes an order on to a worker. It must not wait, or call back into the hub.
+type Link = Box<dyn FnMut(Order) + Send>;
+
+#[derive(Clone)]
+pub struct Hub(Arc<Shared>);
+
+struct Shared {
+    state: Mutex<(Scheduler, HashMap<WorkerId, Link>)>,
+    /// Changes when a run ends.
+    endings: watch::Sender<()>,
+    start: Instant,
+}
+
+impl Default for Hub {
+    fn default() -> Self {
+        Self(Arc::new(Shared {
+            state: Mutex::default(),
+            endings: watch::Sender::new(()),
+            start: Instant::now(),
+        }))
+    }
+}
+
+impl Hub {
+    /// Gives the scheduler an event or a question, with the time, and carries out its decisions.
+    pub fn with<T>(&self, act: impl FnOnce(&mut Scheduler, Duration) -> T) -> T {
+        self.with_links(|scheduler, _, now| act(scheduler, now))
+    }
+
+    fn with_links<T>(
+        &self,
+        act: impl FnOnce(&mut Scheduler, &mut HashMap<WorkerId, Link>, Duration) -> T,
+    ) -> T {
+        let (scheduler, links) = &mut *self.0.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let result = act(scheduler, links, self.0.start.elapsed());
+        while let Some(decision) = scheduler.poll() {
+            match decision {
+                Decision::Send(worker, order) => {
+                    links.get_mut(&worker).map_or((), |link| link(order))
+                }
+                Decision::Ended(_) => self.0.endings.send_replace(()),
+            }
+        }
+        result
+    }
+
+    /// Adds a worker, whose orders go to `link`.
+    pub fn join(
+        &self,
+        hello: Hello,
+        link: impl FnMut(Order) + Send + 'static,
+    ) -> Result<WorkerId, Refusal> {
+        self.with_links(|scheduler, links, now| {
+            let worker = scheduler.join(hello, now)?;
+            links.insert(worker, Box::new(link));
+            Ok(worker)
+        })
+    }
+
+    pub fn leave(&self, worker: WorkerId) {
+        self.with_links(|scheduler, links, now| {
+            links.remove(&worker);
+            scheduler.leave(worker, now);
+        });
+    }
+
+    /// The status of a run, as soon as it has ended or `wait` has passed.
+    pub async fn watch(&self, run: RunId, wait: Duration) -> Result<RunStatus, Refusal> {
+        let mut endings = self.0.endings.subscribe();
+        let ended = async {
+            while self.with(|scheduler, _| scheduler.is_active(run))
+                && endings.changed().await.is_ok()
+            {}
+        };
+        // Either way, the status tells.
+        let _ = tokio::time::timeout(wait, ended).await;
+        self.with(|scheduler, now| scheduler.status(run, now))
+    }
+
+    /// Lets time pass for the scheduler. Poll it for as long as the hub is in use.
+    pub async fn keep_time(&self) -> Infallible {
+        loop {
+            tokio::time::sleep(Duration::from_millis(25)).await;
+            self.with(Scheduler::tick);
+        }
+    }
+}

@@ -1,0 +1,301 @@
+//! The commands and their options.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{ArgAction, Args, Parser, Subcommand, ValueEnum};
+use sanderling::{Confidence, Failure, File, Input, Job, Precision, Settings};
+use sanderling_model::Binding;
+use sanderling_proto::Access;
+
+use super::values;
+
+/// Reliability, availability and performance of stochastic models, with intervals that can be trusted
+#[derive(Parser)]
+#[command(version = sanderling_job::ENGINE_VERSION)]
+pub(super) struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+    /// Log more; in a trace, show the event lists
+    #[arg(short, long, global = true, action = ArgAction::Count, display_order = 100)]
+    pub verbose: u8,
+}
+
+#[derive(Subcommand)]
+pub(super) enum Command {
+    /// Solve a model on this machine
+    Run(Run),
+    /// Summarise a model and report its errors, without solving it
+    Check(Check),
+    /// Print one trajectory
+    Trace(Trace),
+    /// Solve a model on a cluster
+    Submit(Submit),
+    /// List the runs of a cluster
+    Status(Status),
+    /// Print the results of a submitted run, when it has ended
+    Results(Results),
+    /// End a submitted run, keeping what it has found
+    Cancel(Cancel),
+    /// List the workers of a cluster
+    Workers(Listing),
+    /// Start the coordinator of a cluster
+    Coordinator(Coordinator),
+    /// Work for a coordinator
+    Worker(Worker),
+}
+
+/// The model, and what is asked of it.
+#[derive(Args)]
+pub(super) struct Question {
+    /// The model
+    pub model: PathBuf,
+    /// A file of properties in PRISM's syntax
+    pub properties_file: Option<PathBuf>,
+    /// Give parameters values; repeatable
+    #[arg(long, value_name = "NAME=VALUE", value_delimiter = ',', value_parser = values::binding)]
+    pub set: Vec<Binding>,
+    /// Only this measure or named property; repeatable
+    #[arg(long, value_name = "NAME")]
+    pub measure: Vec<String>,
+    /// A property such as 'P=? [ F<=10 "down" ]'; repeatable
+    #[arg(long)]
+    pub property: Vec<String>,
+}
+
+/// What decides the course of each replication.
+#[derive(Args)]
+pub(super) struct Chance {
+    /// The seed of the random numbers [default: random, and reported]
+    #[arg(long, value_name = "N")]
+    pub seed: Option<u64>,
+    /// How long a replication may wait for a measure that has no time bound
+    #[arg(long, value_name = "N", value_parser = values::count, default_value_t = Settings::DEFAULT_MAX_EVENTS)]
+    pub max_events: u64,
+}
+
+#[derive(Args)]
+pub(super) struct Solving {
+    /// auto or simulate
+    #[arg(long, default_value = "auto")]
+    pub method: String,
+    /// Stop when the half-width is within X times the estimate [default: 0.01]
+    #[arg(long, value_name = "X", value_parser = values::positive)]
+    pub rel: Option<f64>,
+    /// Stop when the half-width is within X
+    #[arg(long, value_name = "X", value_parser = values::positive)]
+    pub abs: Option<f64>,
+    /// The probability with which an interval holds the true value
+    #[arg(long, value_name = "C", value_parser = values::confidence, default_value = "0.95")]
+    pub confidence: Confidence,
+    /// Run exactly N replications, with no stopping rule
+    #[arg(long, value_name = "N", value_parser = values::count)]
+    pub replications: Option<u64>,
+    /// The pruning threshold of a path search
+    #[arg(long, value_name = "P", value_parser = values::positive, hide = true)]
+    pub cutoff: Option<f64>,
+    /// Stop after this long, as in 90s, and report what there is
+    #[arg(long, value_name = "TIME", value_parser = values::duration)]
+    pub max_time: Option<Duration>,
+    #[command(flatten)]
+    pub chance: Chance,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub(super) enum Format {
+    Table,
+    Json,
+    Csv,
+}
+
+#[derive(Args)]
+pub(super) struct Printing {
+    /// How to print [default: table, or by the extension of --output]
+    #[arg(long)]
+    pub format: Option<Format>,
+    /// Write to this file, not to standard output
+    #[arg(long, short, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub(super) struct Threads {
+    /// [default: the cores that this process may use]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=4096))]
+    threads: Option<u32>,
+}
+
+#[derive(Args)]
+pub(super) struct Cluster {
+    /// The coordinator's access file [default: the one in the default directory]
+    #[arg(long, value_name = "FILE", env = "SANDERLING_ACCESS")]
+    access: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub(super) struct Run {
+    #[command(flatten)]
+    pub question: Question,
+    #[command(flatten)]
+    pub solving: Solving,
+    #[command(flatten)]
+    pub threads: Threads,
+    #[command(flatten)]
+    pub printing: Printing,
+}
+
+#[derive(Args)]
+pub(super) struct Check {
+    #[command(flatten)]
+    pub question: Question,
+}
+
+#[derive(Args)]
+pub(super) struct Trace {
+    #[command(flatten)]
+    pub question: Question,
+    /// Follow the trajectory up to this time
+    #[arg(long, value_name = "T", value_parser = values::time)]
+    pub until: Option<f64>,
+    /// Stop after N events [default: 100, without --until or --replication]
+    #[arg(long, value_name = "N", value_parser = values::count)]
+    pub events: Option<u64>,
+    /// Replay this replication of the run that has the same model, measures and seed
+    #[arg(long, value_name = "N", value_parser = values::count, conflicts_with = "until", requires = "seed")]
+    pub replication: Option<u64>,
+    #[command(flatten)]
+    pub chance: Chance,
+    #[command(flatten)]
+    pub printing: Printing,
+}
+
+#[derive(Args)]
+pub(super) struct Submit {
+    #[command(flatten)]
+    pub question: Question,
+    #[command(flatten)]
+    pub solving: Solving,
+    /// Print the number of the run, and do not wait for it
+    #[arg(long, conflicts_with = "output")]
+    pub detach: bool,
+    #[command(flatten)]
+    pub printing: Printing,
+    #[command(flatten)]
+    pub cluster: Cluster,
+}
+
+#[derive(Args)]
+pub(super) struct Listing {
+    #[command(flatten)]
+    pub printing: Printing,
+    #[command(flatten)]
+    pub cluster: Cluster,
+}
+
+#[derive(Args)]
+pub(super) struct Status {
+    /// Only this run
+    pub run: Option<u64>,
+    #[command(flatten)]
+    pub listing: Listing,
+}
+
+#[derive(Args)]
+pub(super) struct Results {
+    /// The number that `submit` gave
+    pub run: u64,
+    #[command(flatten)]
+    pub listing: Listing,
+}
+
+#[derive(Args)]
+pub(super) struct Cancel {
+    /// The number that `submit` gave
+    pub run: u64,
+    #[command(flatten)]
+    pub listing: Listing,
+}
+
+#[derive(Args)]
+pub(super) struct Coordinator {
+    /// Where to write access.json [default: the default directory]
+    #[arg(long)]
+    pub dir: Option<PathBuf>,
+    /// The address to listen on; port 0 picks a free one
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:7464")]
+    pub listen: String,
+    /// Exit after this long without a run
+    #[arg(long, value_name = "TIME", value_parser = values::duration)]
+    pub idle_timeout: Option<Duration>,
+}
+
+#[derive(Args)]
+pub(super) struct Worker {
+    #[command(flatten)]
+    pub threads: Threads,
+    /// Exit after this long without a run
+    #[arg(long, value_name = "TIME", value_parser = values::duration)]
+    pub idle_timeout: Option<Duration>,
+    /// How long to keep dialling a coordinator that does not answer
+    #[arg(long, value_name = "TIME", value_parser = values::duration, default_value = "60s")]
+    pub retry_for: Duration,
+    #[command(flatten)]
+    pub cluster: Cluster,
+}
+
+impl Question {
+    /// Loads the files.
+    pub fn job(&self, settings: Settings) -> Result<Job, Failure> {
+        let unreadable = |error| Failure::Input(Input::default().render_error(&error));
+        let mut input = Input::new(File::load(&self.model).map_err(unreadable)?);
+        input.properties_file =
+            self.properties_file.as_deref().map(File::load).transpose().map_err(unreadable)?;
+        (input.properties, input.measures) = (self.property.clone(), self.measure.clone());
+        Ok(Job { input, bindings: self.set.clone(), settings })
+    }
+}
+
+impl Chance {
+    pub fn settings(&self) -> Settings {
+        // A seed of 48 bits survives programs that read every JSON number as a float.
+        let seed = self.seed.unwrap_or_else(|| rand::random::<u64>() >> 16);
+        Settings { max_events: self.max_events, ..Settings::new(seed) }
+    }
+}
+
+impl Solving {
+    pub fn settings(&self) -> Result<Settings, Failure> {
+        Ok(Settings {
+            method: self.method.clone(),
+            confidence: self.confidence,
+            precision: Precision::new(self.rel, self.abs).map_err(Failure::input)?,
+            replications: self.replications,
+            cutoff: self.cutoff,
+            max_time: self.max_time,
+            ..self.chance.settings()
+        })
+    }
+}
+
+impl Threads {
+    pub fn count(&self) -> u32 {
+        self.threads.unwrap_or_else(|| {
+            std::thread::available_parallelism().map_or(1, |cores| cores.get() as u32)
+        })
+    }
+}
+
+/// Where a coordinator writes its access file, and where the other commands look, unless told.
+pub(super) fn default_directory() -> PathBuf {
+    dirs::data_local_dir().unwrap_or_default().join("sanderling")
+}
+
+impl Cluster {
+    /// The access file. A directory stands for the one in it.
+    pub fn access_file(&self) -> PathBuf {
+        match self.access.clone() {
+            Some(file) if !file.is_dir() => file,
+            directory => directory.unwrap_or_else(default_directory).join(Access::FILE_NAME),
+        }
+    }
+}

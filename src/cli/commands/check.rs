@@ -1,0 +1,112 @@
+//! `check`: reads a model, and says what is in it.
+
+use sanderling::{Failure, Settings};
+use sanderling_engines::Problem;
+use sanderling_model::{ActivityId, Model, Network, Timing};
+
+use crate::cli::output::{print, tell};
+use crate::cli::show::printable;
+use crate::cli::{Finish, args};
+
+pub(in crate::cli) fn check(arguments: args::Check) -> Result<Finish, Failure> {
+    let job = arguments.question.job(Settings::new(0))?;
+    let model = job.input.read().map_err(|error| job.refuse(&error))?;
+    let mut lines = vec![("model", job.input.model.name.clone())];
+    let open: Vec<String> = model
+        .open_parameters(&job.bindings)
+        .iter()
+        .map(|each| format!("{}=VALUE", each.name))
+        .collect();
+    if open.is_empty() {
+        let network = model.bind(&job.bindings).map_err(|error| job.refuse(&error))?;
+        lines.extend(contents(&model, &network));
+        let problem = Problem { network, settings: job.settings.clone() };
+        let verdicts = sanderling_engines::methods().iter().map(|method| {
+            match method.objections(&problem).first() {
+                Some(objection) => format!("{} (no: {objection})", method.name()),
+                None => method.name().to_owned(),
+            }
+        });
+        lines.push(("methods", list(verdicts)));
+    } else {
+        model.check_bindings(&job.bindings).map_err(|error| job.refuse(&error))?;
+        lines.extend(names(&model));
+        lines.push((
+            "needs",
+            format!("--set {}; until then only names and types are checked", open.join(",")),
+        ));
+    }
+    let lines = lines.iter().filter(|(_, text)| !text.is_empty());
+    print(
+        &lines.map(|(title, text)| format!("{title:<12}{}\n", printable(text))).collect::<String>(),
+    )?;
+    model.warnings.iter().for_each(|warning| tell(job.input.render_warning(warning)));
+    Ok(Finish::Done)
+}
+
+fn list(items: impl IntoIterator<Item = String>) -> String {
+    const SHOWN: usize = 30;
+    let mut items: Vec<String> = items.into_iter().collect();
+    items.dedup();
+    let more = if items.len() > SHOWN {
+        format!(", and {} more", items.len() - SHOWN)
+    } else {
+        String::new()
+    };
+    items.truncate(SHOWN);
+    items.join(", ") + &more
+}
+
+/// What a property or an option can refer to.
+fn names(model: &Model) -> [(&'static str, String); 3] {
+    [
+        ("labels", list(model.labels.iter().map(|(name, _)| format!("\"{name}\"")))),
+        (
+            "rewards",
+            list(
+                model
+                    .rewards
+                    .iter()
+                    .filter_map(|reward| Some(format!("\"{}\"", reward.name.as_ref()?))),
+            ),
+        ),
+        ("measures", list(model.measures.iter().map(|measure| measure.name.clone()))),
+    ]
+}
+
+fn contents(model: &Model, network: &Network) -> Vec<(&'static str, String)> {
+    let components = network.components.iter().skip(1).map(|component| match component.replicas {
+        Some(axis) => format!("{} × {}", component.name.replace("[#]", ""), axis.length),
+        None => component.name.replace("[#]", ""),
+    });
+    let mut kinds = [(0, "exponential"), (0, "with general delays"), (0, "instantaneous")];
+    for (index, activity) in network.activities.iter().enumerate() {
+        let kind = match activity.timing {
+            Timing::Exponential { .. } => 0,
+            Timing::General(_) => 1,
+            Timing::Instantaneous { .. } => 2,
+        };
+        kinds[kind].0 += network.activity_shape(ActivityId(index)).count();
+    }
+    let synchronised = network.events.iter().filter(|event| event.activities().count() > 1);
+    let mut lines = vec![
+        (
+            "parameters",
+            list(network.parameters.iter().map(|(name, value)| format!("{name}={value}"))),
+        ),
+        ("components", list(components)),
+        ("places", network.initial().len().to_string()),
+        (
+            "activities",
+            list(
+                kinds
+                    .iter()
+                    .filter(|(count, _)| *count > 0)
+                    .map(|(count, kind)| format!("{count} {kind}")),
+            ),
+        ),
+        ("shared", list(synchronised.map(|event| event.name.replace("[#]", "")))),
+    ];
+    lines.extend(names(model));
+    lines
+}

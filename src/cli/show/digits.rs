@@ -1,0 +1,81 @@
+//! Numbers with as many digits as mean something.
+
+/// An estimate and its interval, down to the second digit of the half-width. The ends are rounded
+/// outward, so that the interval shown holds the one computed.
+pub(super) fn interval(estimate: f64, lower: f64, upper: f64) -> [String; 3] {
+    let finite = [estimate, lower, upper].map(f64::abs).into_iter().filter(|x| x.is_finite());
+    let size = finite.fold(0.0, f64::max);
+    let (magnitude, half_width) = (exponent(size), (upper - lower) / 2.0);
+    if lower == upper || !(-290..290).contains(&magnitude) {
+        return [estimate, lower, upper].map(shortest);
+    }
+    let last = if half_width.is_finite() {
+        (exponent(half_width) - 1).max(magnitude - 14)
+    } else {
+        magnitude - 3
+    };
+    let scale = libm::exp10(f64::from(-last));
+    let show = |value: f64, round: fn(f64) -> f64| {
+        // Scaling may leave a round number a hair to the wrong side of itself.
+        let scaled = value * scale;
+        let whole = if (scaled - scaled.round()).abs() <= 4e-16 * scaled.abs() {
+            scaled.round()
+        } else {
+            round(scaled)
+        };
+        match whole / scale + 0.0 {
+            rounded if rounded == 0.0 || !rounded.is_finite() => rounded.to_string(),
+            rounded if (-3..9).contains(&magnitude) => {
+                format!("{rounded:.*}", (-last).max(0) as usize)
+            }
+            rounded => format!("{rounded:.*e}", (exponent(rounded.abs()) - last).max(0) as usize),
+        }
+    };
+    [show(estimate, f64::round), show(lower, f64::floor), show(upper, f64::ceil)]
+}
+
+/// The power of ten of the first digit.
+fn exponent(size: f64) -> i32 {
+    format!("{size:.12e}")
+        .split_once('e')
+        .and_then(|(_, exponent)| exponent.parse().ok())
+        .unwrap_or(0)
+}
+
+/// Twelve digits at most, which hides the rounding of the arithmetic.
+pub(super) fn shortest(value: f64) -> String {
+    sanderling_model::Value::Real(format!("{value:.11e}").parse().unwrap_or(value) + 0.0)
+        .to_string()
+}
+
+/// With commas between the thousands.
+pub(super) fn grouped(count: u64) -> String {
+    indicatif::HumanCount(count).to_string()
+}
+
+pub(super) fn seconds(seconds: f64) -> String {
+    match seconds {
+        ..1.0 => format!("{:.0} ms", 1000.0 * seconds),
+        ..100.0 => format!("{seconds:.1} s"),
+        ..6000.0 => format!("{:.0} min", seconds / 60.0),
+        ..172_800.0 => format!("{:.1} h", seconds / 3600.0),
+        _ => format!("{:.0} days", seconds / 86_400.0),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::interval;
+
+    #[test]
+    fn digits_follow_the_width_and_ends_round_outward() {
+        assert_eq!(interval(0.153_149, 0.151_79, 0.154_51), ["0.1531", "0.1517", "0.1546"]);
+        assert_eq!(interval(99.872_81, 99.853_1, 99.892_5), ["99.873", "99.853", "99.893"]);
+        assert_eq!(interval(5.88e-8, 5.301e-8, 6.499e-8), ["5.88e-8", "5.30e-8", "6.50e-8"]);
+        assert_eq!(interval(1.316e12, 1.251e12, 1.381e12), ["1.316e12", "1.251e12", "1.381e12"]);
+        assert_eq!(interval(0.0, 0.0, 3.68e-6), ["0", "0", "3.7e-6"]);
+        assert_eq!(interval(1.0, 0.999_963, 1.0), ["1.000000", "0.999963", "1.000000"]);
+        assert_eq!(interval(2.5, 0.0, f64::INFINITY), ["2.500", "0", "inf"]);
+        assert_eq!(interval(0.1 + 0.2, 0.1 + 0.2, 0.1 + 0.2), ["0.3", "0.3", "0.3"]);
+    }
+}

@@ -1,0 +1,12 @@
+//! Turns results and statuses into text.
+
+mod digits;
+mod grid;
+mod listing;
+mod progress;
+mod results;
+
+pub(super) use self::grid::{csv_text, printable};
+pub(super) use self::listing::{runs, workers};
+pub(super) use self::progress::ProgressBar;
+pub(super) use self::results::results;

@@ -1,0 +1,51 @@
+//! Parsers for the values of options.
+
+use std::time::Duration;
+
+use sanderling_model::Binding;
+use sanderling_stats::Confidence;
+
+pub(super) fn binding(text: &str) -> Result<Binding, &'static str> {
+    let (name, value) =
+        text.split_once('=').ok_or("write NAME=VALUE, with `.` as the decimal point")?;
+    Ok((name.trim().into(), value.trim().into()))
+}
+
+pub(super) fn positive(text: &str) -> Result<f64, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|x: &f64| x.is_finite() && *x > 0.0)
+        .ok_or("it must be a number above 0, as in 0.01")
+}
+
+pub(super) fn time(text: &str) -> Result<f64, &'static str> {
+    text.parse().ok().filter(|x: &f64| *x >= 0.0).ok_or("it must be a number, 0 or more")
+}
+
+pub(super) fn confidence(text: &str) -> Result<Confidence, String> {
+    Confidence::try_from(text.parse().unwrap_or(f64::NAN)).map_err(|error| error.to_string())
+}
+
+/// A whole number above zero, also as `1e6` or `1_000_000`.
+pub(super) fn count(text: &str) -> Result<u64, &'static str> {
+    let text = text.replace('_', "");
+    let real = || text.parse().ok().filter(|x: &f64| x.fract() == 0.0).map(|x| x as u64);
+    let count = text
+        .parse()
+        .ok()
+        .or_else(real)
+        .filter(|count| (1..=1_000_000_000_000_000_000).contains(count));
+    count.ok_or("it must be a whole number from 1 to 1e18")
+}
+
+/// As `90s` or `1h 30min`; a bare number is seconds.
+pub(super) fn duration(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text
+        .strip_suffix('s')
+        .unwrap_or(text)
+        .parse()
+        .ok()
+        .and_then(|x| Duration::try_from_secs_f64(x).ok());
+    let duration = seconds.or_else(|| humantime::parse_duration(text).ok());
+    duration.filter(|time| time.as_secs() < 1 << 32).ok_or("write a time such as 500ms, 90s or 2h")
+}

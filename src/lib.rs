@@ -1,0 +1,21 @@
+//! Sanderling estimates the reliability, availability and performance of stochastic models.
+//!
+//! ```
+//! use sanderling::{File, Input, Job, Settings};
+//!
+//! let text = "ctmc module lamp lit : bool init true; [] lit -> 0.5 : (lit'=false); endmodule";
+//! let mut input = Input::new(File::new("lamp.prism", text));
+//! input.properties.push("P=? [ F<=2 !lit ]".into());
+//! let document = sanderling::run(Job { input, bindings: vec![], settings: Settings::new(1) }, 2)?;
+//! let row = &document.results[0];
+//! assert!(row.lower.0 < 0.632 && 0.632 < row.upper.0);
+//! # Ok::<(), sanderling::Failure>(())
+//! ```
+
+mod local;
+
+pub use local::{Local, run};
+pub use sanderling_engines::{Answer, Settings};
+pub use sanderling_formats::{File, Input};
+pub use sanderling_job::{Document, Failure, Job, Number, ResultRow, RunStatus, Status};
+pub use sanderling_stats::{Confidence, Guarantee, Precision};

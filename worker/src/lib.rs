@@ -1,0 +1,8 @@
+//! The worker: takes leases, runs an engine, and reports partial results. It keeps only caches, so
+//! it may be stopped at any moment.
+
+mod remote;
+mod threads;
+
+pub use remote::{Options, serve};
+pub use threads::Worker;
