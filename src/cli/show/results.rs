@@ -32,13 +32,16 @@ fn table(document: &Document) -> String {
     };
     let rows: Vec<_> = document.results.iter().map(cells).collect();
     let confidence = document.results.first().map_or(0.0, |row| 100.0 * row.confidence);
-    let interval = format!("{}% interval", digits::shortest(confidence));
+    let interval = format!(
+        "{}% interval",
+        format!("{confidence:.13}").trim_end_matches('0').trim_end_matches('.')
+    );
     let header =
         ["measure", "time", "answer", "estimate", &interval, "guarantee", "method", "samples"];
     let ending = match document.status {
         Status::Complete => "",
-        Status::Limit => "Stopped before the precision was reached. ",
-        Status::Cancelled => "Cancelled before the precision was reached. ",
+        Status::Limit => "Stopped early. ",
+        Status::Cancelled => "Cancelled. ",
     };
     let (events, took) =
         (digits::grouped(document.work.events), digits::seconds(document.work.seconds));

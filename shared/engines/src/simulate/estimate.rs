@@ -1,10 +1,10 @@
 //! From the tally of one measure to its interval, and to whether more replications would help.
 
-use sanderling_model::{Measure, Network, Query, Range};
+use sanderling_model::{Measure, Threshold, Value};
 use sanderling_stats::{Guarantee, Interval, proportion};
 
-use super::NAME;
 use super::message::{Knowledge, Tally};
+use super::{NAME, stakes};
 use crate::{Answer, Problem, Row};
 
 /// Student's interval is trusted once the variance rests on this many values.
@@ -53,21 +53,33 @@ impl Evidence<'_> {
             _ if self.tally.hits > 0 => self.certain(f64::INFINITY),
             _ => self.reward(),
         };
-        let Interval { lower, upper, guarantee } = assessment.row.interval;
         if let Some(threshold) = self.details().threshold {
-            let decision = threshold.decide(lower, upper);
-            assessment.row.answer = Some(
-                decision
-                    .map_or(Answer::Undecided, |yes| if yes { Answer::Yes } else { Answer::No }),
-            );
-            // Only an interval that is valid under repeated looks may stop as soon as it decides.
-            let wants_digits =
-                self.problem.settings.precision.is_some() && assessment.outlook != Outlook::Blind;
-            if decision.is_some() && guarantee != Guarantee::Asymptotic && !wants_digits {
-                assessment.outlook = Outlook::Done;
-            }
+            self.answer(threshold, &mut assessment);
         }
         assessment
+    }
+
+    /// A threshold is done as soon as it is decided, unless the user asked for a precision.
+    fn answer(&self, threshold: Threshold, Assessment { row, outlook, warning }: &mut Assessment) {
+        let Interval { lower, upper, guarantee } = row.interval;
+        let decision = threshold.decide(lower, upper);
+        row.answer = Some(
+            decision.map_or(Answer::Undecided, |yes| if yes { Answer::Yes } else { Answer::No }),
+        );
+        // An asymptotic interval is not made for repeated looks, so it must decide with room to spare.
+        let margin = row.interval.half_width();
+        let is_clear = match guarantee {
+            Guarantee::Asymptotic => {
+                self.seasoned
+                    && self.doubt().is_none()
+                    && threshold.decide(lower - margin, upper + margin).is_some()
+            }
+            _ => decision.is_some(),
+        };
+        if is_clear && (self.problem.settings.precision.is_none() || *outlook == Outlook::Blind) {
+            *outlook = Outlook::Done;
+            warning.take_if(|_| self.tally.undecided == 0 && self.knowledge == Knowledge::Nothing);
+        }
     }
 
     fn assessment(
@@ -113,7 +125,8 @@ impl Evidence<'_> {
     }
 
     fn probability(&self) -> Assessment {
-        let (settings, trials) = (&self.problem.settings, self.replications);
+        let (settings, trials, threshold) =
+            (&self.problem.settings, self.replications, self.details().threshold);
         let Tally { hits, undecided, .. } = self.tally;
         let binomial = |hits| match settings.replications {
             Some(fixed) if fixed == trials => proportion::fixed(hits, trials, settings.confidence),
@@ -129,20 +142,35 @@ impl Evidence<'_> {
         }
         let (gap, frequency) = (undecided as f64 / trials as f64, hits as f64 / trials as f64);
         let estimate = frequency + gap / 2.0;
-        let outlook = match self.outlook(estimate, interval) {
-            Outlook::Done => Outlook::Done,
-            _ if undecided >= ENOUGH_UNDECIDED && gap > settings.target().tolerance(estimate) => {
-                Outlook::Hopeless
-            }
-            outlook => outlook,
+        // Against a threshold of four nines, one percent of the probability would say nothing.
+        let outlook = match threshold.is_some() && settings.precision.is_none() && estimate > 0.5 {
+            true => self.outlook(
+                1.0 - estimate,
+                Interval { lower: 1.0 - interval.upper, upper: 1.0 - interval.lower, ..interval },
+            ),
+            false => self.outlook(estimate, interval),
         };
-        let warning = match (undecided, hits) {
-            (1.., _) => Some(self.truncation("the interval allows for either outcome of them")),
-            (0, 0) if outlook == Outlook::Blind => Some(format!(
-                "no hit in {trials} replications, so only an upper limit is known; --abs sets one to aim for"
-            )),
-            _ => None,
+        let gap_decides =
+            threshold.is_some_and(|it| it.decide(frequency, frequency + gap).is_some());
+        let is_hopeless = outlook != Outlook::Done
+            && undecided >= ENOUGH_UNDECIDED
+            && gap / 2.0 > 0.9 * settings.target().tolerance(estimate)
+            && !(gap_decides && settings.precision.is_none());
+        let warning = if undecided > 0 {
+            Some(self.truncation(
+                "the interval allows for either outcome, and the estimate counts them half",
+            ))
+        } else if hits == 0 {
+            let advice = if outlook == Outlook::Blind { "; --abs sets one to aim for" } else { "" };
+            Some(format!(
+                "no hit in {trials} replications, so only an upper limit is known{advice}"
+            ))
+        } else {
+            (hits == trials).then(|| {
+                format!("no miss in {trials} replications, so only a lower limit is known")
+            })
         };
+        let outlook = if is_hopeless { Outlook::Hopeless } else { outlook };
         Assessment { warning, ..self.assessment(Some(estimate), interval, outlook) }
     }
 
@@ -154,56 +182,80 @@ impl Evidence<'_> {
         )
     }
 
+    /// Why Student's interval is not to be trusted yet, and the outlook of that changing.
+    fn doubt(&self) -> Option<(String, Outlook)> {
+        let (moments, settings) = (self.tally.moments, &self.problem.settings);
+        if self.tally.undecided > 0 {
+            return Some((
+                self.truncation("the estimate counts only what they had earned by then"),
+                Outlook::Hopeless,
+            ));
+        }
+        if !moments.varies() {
+            let warning =
+                "the replications show no variation, so nothing is known about rare exceptions";
+            return Some((warning.into(), Outlook::Blind));
+        }
+        // What has not happened in n replications may well have a probability of 3 / n.
+        let stake =
+            stakes::unseen(&self.problem.network, &self.details().query, moments.max - moments.min);
+        if 3.0 * stake / moments.count as f64 > settings.target().tolerance(moments.mean) {
+            let stake = Value::Real(stake);
+            let warning = format!(
+                "a reward worth up to {stake} has not shown in any replication, and may change the mean"
+            );
+            return Some((warning, Outlook::Blind));
+        }
+        let support = moments.support().min(moments.count as f64);
+        (support < LEAST_SUPPORT).then(|| {
+            let warning = format!("only about {support:.0} replications carry the variance, so the interval may be too narrow");
+            (warning, Outlook::Converging(LEAST_SUPPORT / support))
+        })
+    }
+
     fn reward(&self) -> Assessment {
-        let (moments, confidence) = (self.tally.moments, self.problem.settings.confidence);
-        let (low, high) = extent(&self.problem.network, &self.details().query);
+        let (moments, settings) = (self.tally.moments, &self.problem.settings);
+        let (low, high) = stakes::extent(&self.problem.network, &self.details().query);
         if moments.count == 0 {
             return self.assessment(None, Interval::bound(low, high), Outlook::Blind);
         }
         let estimate = moments.mean.clamp(low, high);
-        let any_distribution = moments.bernstein(confidence, low, high);
-        let student = || moments.student(confidence).within(low, high);
-        if self.tally.undecided > 0 {
-            let lower = if low >= 0.0 && moments.varies() { student().lower } else { low };
-            let interval = Interval { lower, upper: high, guarantee: Guarantee::Asymptotic };
-            let warning =
-                Some(self.truncation("the estimate counts only what they had earned by then"));
-            return Assessment {
-                warning,
-                ..self.assessment(Some(estimate), interval, Outlook::Hopeless)
-            };
-        }
-        let (interval, outlook, warning) = if !moments.varies() {
-            let warning = "all replications gave the same value, so nothing is known about rare exceptions to it";
-            (any_distribution, Outlook::Blind, Some(warning.into()))
-        } else if moments.support() < LEAST_SUPPORT {
-            let warning = format!(
-                "only about {:.0} replications carry the variance, so the interval may be too narrow",
-                moments.support().ceil()
-            );
-            match self.outlook(estimate, any_distribution) {
-                Outlook::Done => (any_distribution, Outlook::Done, None),
-                _ => (
-                    student(),
-                    self.at_least(
-                        LEAST_SUPPORT / moments.support(),
-                        self.outlook(estimate, student()),
-                    ),
-                    Some(warning),
-                ),
-            }
+        let any_distribution = moments.bernstein(settings.confidence, low, high);
+        let student = if moments.varies() {
+            moments.student(settings.confidence).within(low, high)
         } else {
-            let interval = student();
-            let outlook = self.outlook(estimate, interval);
-            let warning = (outlook == Outlook::Blind
-                && self.problem.settings.replications.is_none())
-            .then(|| {
-                "the mean may be zero, so a relative precision may never be reached; use --abs"
-                    .into()
-            });
-            (interval, outlook, warning)
+            any_distribution
         };
-        let outlook = if self.seasoned { outlook } else { self.at_least(2.0, outlook) };
+        let (interval, outlook, warning) = match self.doubt() {
+            Some((warning, Outlook::Hopeless)) => {
+                let interval = Interval {
+                    lower: if low >= 0.0 { student.lower } else { low },
+                    upper: high,
+                    ..student
+                };
+                (interval, Outlook::Hopeless, Some(warning))
+            }
+            Some(_)
+                if moments.varies()
+                    && self.outlook(estimate, any_distribution) == Outlook::Done =>
+            {
+                (any_distribution, Outlook::Done, None)
+            }
+            Some((warning, Outlook::Converging(factor))) => {
+                (student, self.outlook(estimate, student).at_least(factor), Some(warning))
+            }
+            Some((warning, outlook)) if settings.replications.is_some() => {
+                (student, outlook, Some(warning))
+            }
+            Some((warning, outlook)) => (any_distribution, outlook, Some(warning)),
+            None => {
+                let outlook = self.outlook(estimate, student);
+                let warning = (outlook == Outlook::Blind && settings.replications.is_none())
+                    .then(|| "the mean may be zero, so a relative precision may never be reached; use --abs".into());
+                (student, outlook, warning)
+            }
+        };
+        let outlook = if self.seasoned { outlook } else { outlook.at_least(2.0) };
         let warning = warning.or_else(|| {
             (self.knowledge == Knowledge::MayBeInfinite).then(|| {
                 "this assumes that the target is always reached; it was in every replication, but the model is too large to prove it".into()
@@ -211,46 +263,15 @@ impl Evidence<'_> {
         });
         Assessment { warning, ..self.assessment(Some(estimate), interval, outlook) }
     }
+}
 
-    fn at_least(&self, factor: f64, outlook: Outlook) -> Outlook {
-        match outlook {
-            Outlook::Done => Outlook::Converging(factor),
-            Outlook::Converging(own) => Outlook::Converging(own.max(factor)),
+impl Outlook {
+    /// The same, but with at least `factor` times the replications still to come.
+    fn at_least(self, factor: f64) -> Self {
+        match self {
+            Self::Done => Self::Converging(factor),
+            Self::Converging(own) => Self::Converging(own.max(factor)),
             other => other,
         }
     }
-}
-
-/// The least and the greatest value that a reward measure can take.
-fn extent(network: &Network, query: &Query) -> (f64, f64) {
-    // The range of an unbounded integer stands for no bound.
-    let unbounded = |end: f64| if end.abs() < 9e18 { end } else { end * f64::INFINITY };
-    let ends = |range: Range| (unbounded(range.low), unbounded(range.high));
-    let open_ended = |(low, high): (f64, f64)| {
-        (
-            if low < 0.0 { f64::NEG_INFINITY } else { 0.0 },
-            if high > 0.0 { f64::INFINITY } else { 0.0 },
-        )
-    };
-    let Some(reward) = query.reward().map(|id| &network.rewards[id.0]) else { return (0.0, 1.0) };
-    let rate = ends(reward.rate.range());
-    let impulses = reward
-        .impulses
-        .iter()
-        .map(|impulse| impulse.value.range())
-        .fold(Range::point(0.0), Range::hull);
-    let (fixed, open) = match *query {
-        Query::Instant { with_impulse: false, .. } => return rate,
-        Query::Accumulated { from, to, .. } if from == to => ((0.0, 0.0), impulses),
-        Query::Accumulated { from, to, averaged: false, .. } => {
-            ((rate.0 * (to - from), rate.1 * (to - from)), impulses)
-        }
-        Query::Instant { .. } | Query::Accumulated { .. } => (rate, impulses),
-        Query::RewardUntil { .. } => {
-            return (open_ended(ends(impulses.hull(reward.rate.range()))).0, f64::INFINITY);
-        }
-        Query::Until { .. } | Query::Between { .. } => return (0.0, f64::INFINITY),
-    };
-    let open = open_ended(ends(open));
-    (fixed.0 + open.0, fixed.1 + open.1)
 }

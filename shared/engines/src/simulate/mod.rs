@@ -6,6 +6,7 @@ mod message;
 mod plan;
 mod sampler;
 mod script;
+mod stakes;
 mod survey;
 mod trace;
 

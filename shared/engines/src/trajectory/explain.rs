@@ -21,7 +21,7 @@ impl Scene<'_> {
     /// forms.
     fn explain<T>(&self, search: impl FnOnce(&mut Evaluator) -> Result<T, Diagnostic>) -> Failure {
         self.place(search(&mut Evaluator::new(self.network)).err().unwrap_or_else(|| {
-            Diagnostic::new("overflow in the total of the rates, or in a sum over replicas")
+            Diagnostic::new("overflow: the total of the rates, or a long sum, is too large")
                 .hint("look for a rate or a place that grows without bound")
         }))
     }

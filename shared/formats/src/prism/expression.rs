@@ -118,7 +118,14 @@ fn above<'a>(cursor: &mut Cursor<'_, 'a>, floor: Option<Level>) -> Parsed<Expres
     {
         let mut rest = Vec::new();
         while let Some((_, operator)) = infix(cursor.peek().text).filter(|next| next.0 == level) {
-            cursor.advance();
+            let symbol = cursor.advance();
+            if level == Level::Power && !rest.is_empty() {
+                return Err(Diagnostic::at(
+                    symbol.span,
+                    "PRISM and its manual group `a^b^c` differently",
+                )
+                .hint("add parentheses"));
+            }
             cursor.enter()?;
             // Implication alone groups from the right.
             rest.push((operator, above(cursor, (level != Level::Implies).then_some(level))?));

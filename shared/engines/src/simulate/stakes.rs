@@ -1,0 +1,82 @@
+//! What a reward could be, judged from the model alone.
+
+use sanderling_model::{Binary, Expr, Kind, Network, Query, Range, Unary};
+
+/// The least and the greatest value that a reward measure can take.
+pub(super) fn extent(network: &Network, query: &Query) -> (f64, f64) {
+    // The range of an unbounded integer stands for no bound.
+    let unbounded = |end: f64| if end.abs() < 9e18 { end } else { end * f64::INFINITY };
+    let ends = |range: Range| (unbounded(range.low), unbounded(range.high));
+    let open_ended = |(low, high): (f64, f64)| {
+        (
+            if low < 0.0 { f64::NEG_INFINITY } else { 0.0 },
+            if high > 0.0 { f64::INFINITY } else { 0.0 },
+        )
+    };
+    let Some(reward) = query.reward().map(|id| &network.rewards[id.0]) else { return (0.0, 1.0) };
+    let rate = ends(reward.rate.range());
+    let impulses = reward
+        .impulses
+        .iter()
+        .map(|impulse| impulse.value.range())
+        .fold(Range::point(0.0), Range::hull);
+    let (fixed, open) = match *query {
+        Query::Instant { with_impulse: false, .. } => return rate,
+        Query::Accumulated { from, to, .. } if from == to => ((0.0, 0.0), impulses),
+        Query::Accumulated { from, to, averaged: false, .. } => {
+            ((rate.0 * (to - from), rate.1 * (to - from)), impulses)
+        }
+        Query::Instant { .. } | Query::Accumulated { .. } => (rate, impulses),
+        Query::RewardUntil { .. } => {
+            return (open_ended(ends(impulses.hull(reward.rate.range()))).0, f64::INFINITY);
+        }
+        Query::Until { .. } | Query::Between { .. } => return (0.0, f64::INFINITY),
+    };
+    let open = open_ended(ends(open));
+    (fixed.0 + open.0, fixed.1 + open.1)
+}
+
+/// The largest fixed amount that the reward pays on some condition, if the values of a sample are
+/// so close together (`spread`) that the condition evidently never changed; otherwise 0.
+pub(super) fn unseen(network: &Network, query: &Query, spread: f64) -> f64 {
+    let Some(reward) = query.reward().map(|id| &network.rewards[id.0]) else { return 0.0 };
+    let amount = |impulse: &Expr| {
+        impulse.value().map_or_else(|| largest_step(impulse), |value| value.real().abs())
+    };
+    let impulse = reward.impulses.iter().map(|impulse| amount(&impulse.value)).fold(0.0, f64::max);
+    let rate = largest_step(&reward.rate);
+    let (at_once, over_time) = match *query {
+        Query::Instant { with_impulse, .. } => {
+            (if with_impulse { rate.max(impulse) } else { rate }, 0.0)
+        }
+        Query::Accumulated { from, to, averaged: true, .. } => (impulse / (to - from), rate),
+        Query::Accumulated { from, to, .. } => (impulse, rate * (to - from)),
+        Query::RewardUntil { .. } => (impulse, 0.0),
+        _ => (0.0, 0.0),
+    };
+    // A rate may be paid for a small part of the interval only.
+    let unseen =
+        |stake: f64, least_share: f64| if spread < least_share * stake { stake } else { 0.0 };
+    unseen(at_once, 0.1).max(unseen(over_time, 1e-4))
+}
+
+/// The largest difference that one condition makes to a sum of terms like `if c then 5 else 0`.
+fn largest_step(expr: &Expr) -> f64 {
+    match expr.kind() {
+        Kind::Unary(Unary::Require(_) | Unary::ToReal | Unary::Negate, inner) => {
+            largest_step(inner)
+        }
+        Kind::Binary(Binary::Add | Binary::Subtract, a, b) => largest_step(a).max(largest_step(b)),
+        Kind::Binary(Binary::Multiply, a, b) => match (a.value(), b.value()) {
+            (Some(factor), _) => factor.real().abs() * largest_step(b),
+            (_, Some(factor)) => factor.real().abs() * largest_step(a),
+            _ => 0.0,
+        },
+        Kind::If(_, a, b) => match a.value().zip(b.value()) {
+            Some((a, b)) => (a.real() - b.real()).abs(),
+            None => largest_step(a).max(largest_step(b)),
+        },
+        Kind::Fold(fold) if fold.op == Binary::Add => largest_step(&fold.term),
+        _ => 0.0,
+    }
+}
