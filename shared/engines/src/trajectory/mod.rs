@@ -4,6 +4,8 @@
 mod chain;
 mod composed;
 mod explain;
+#[cfg(test)]
+mod tests;
 
 use sanderling_compile::CompileError;
 use sanderling_model::{Diagnostic, EventId, Expr, Firing, Impulse, Network};
@@ -92,15 +94,15 @@ pub(crate) trait Trajectory {
 
 /// A network and its probes as machine code.
 pub(crate) enum Simulator {
-    Chain(CompiledChain),
-    Composed(CompiledComposed),
+    Chain(Box<CompiledChain>),
+    Composed(Box<CompiledComposed>),
 }
 
 impl Simulator {
     pub fn compile(network: &Network, probes: &Probes) -> Result<Self, CompileError> {
         Ok(match CompiledChain::new(network, probes)? {
-            Some(chain) => Self::Chain(chain),
-            None => Self::Composed(CompiledComposed::new(network, probes)?),
+            Some(chain) => Self::Chain(chain.into()),
+            None => Self::Composed(CompiledComposed::new(network, probes)?.into()),
         })
     }
 }

@@ -1,0 +1,28 @@
+//! Prints the figures of `docs/performance.md`. Arguments pick sections by name.
+//!
+//! `QVBS` may name a directory with models of the Quantitative Verification Benchmark Set, and
+//! `PRISM` an installed PRISM to compare with on them.
+
+mod harness;
+mod process;
+mod simulator;
+
+const SECTIONS: &[(&str, fn())] = &[
+    ("tandem", simulator::against_a_hand_written_loop),
+    ("prism", simulator::against_prism),
+    ("workers", process::two_workers_against_one),
+    ("latency", process::a_small_run),
+    ("memory", process::memory_against_replications),
+];
+
+fn main() {
+    let wanted: Vec<String> =
+        std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
+    for (name, section) in SECTIONS
+        .iter()
+        .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|each| each == name))
+    {
+        println!("\n{name}");
+        section();
+    }
+}

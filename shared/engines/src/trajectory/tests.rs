@@ -1,0 +1,157 @@
+//! Both simulators against the exact solution of random Markov chains.
+
+use std::fmt::Write;
+
+use indexmap::IndexSet;
+use sanderling_formats::{File, Input};
+use sanderling_model::{Evaluator, Network};
+use sanderling_stats::{BlockId, Moments, Stream};
+
+use super::{CompiledChain, CompiledComposed, Integral, Probes, Stop, Trajectory};
+
+const HORIZON: f64 = 1.5;
+
+/// Three modules that share actions, read each other's variables and earn both kinds of reward.
+fn random_model(stream: &mut Stream) -> String {
+    let mut roll = |sides: usize| (stream.uniform() * sides as f64) as usize;
+    let mut text = String::from("ctmc\n");
+    for module in 0..3 {
+        writeln!(text, "module m{module} x{module} : [0..2] init {};", roll(3)).unwrap();
+        for _ in 0..3 {
+            let (action, other) = (["", "", "a", "b"][roll(4)], roll(3));
+            write!(text, "[{action}] x{} != {} | x{module} = {} ->", roll(3), roll(3), roll(3))
+                .unwrap();
+            write!(
+                text,
+                " 0.5 + x{other} / {} : (x{module}' = mod(x{module} + x{other} + 1, 3))",
+                1 + roll(3)
+            )
+            .unwrap();
+            writeln!(text, " + {} * x{} / 4 : (x{module}' = {});", roll(3), roll(3), roll(3))
+                .unwrap();
+        }
+        text.push_str("[a] false -> true; [b] false -> true; endmodule\n");
+    }
+    text + "rewards x0 > 0 : x1 - x2; [a] true : 1 + x0; [] x1 = 1 : -0.5; [b] x2 < 2 : 3; endrewards"
+}
+
+/// The expected total of the first reward by the horizon, and its expected rate then, by
+/// uniformization over the evaluator's transitions.
+fn exact(network: &Network) -> [f64; 2] {
+    let (mut evaluator, reward) = (Evaluator::new(network), &network.rewards[0]);
+    let mut markings: IndexSet<Vec<i64>> = IndexSet::from([network.initial().to_vec()]);
+    let (mut moves, mut rates, mut earnings) = (Vec::new(), Vec::new(), Vec::new());
+    while let Some(marking) = markings.get_index(rates.len()).cloned() {
+        let rate = evaluator.real(&reward.rate, &marking).unwrap();
+        let mut earning = rate;
+        for event in network.event_ids() {
+            for instance in 0..network.event_shape(event).count() {
+                for (weight, firing) in
+                    evaluator.firings(event, instance, &marking, usize::MAX).unwrap().unwrap()
+                {
+                    earning +=
+                        weight * evaluator.earnings(&reward.impulses, &firing, &marking).unwrap();
+                    moves.push((
+                        rates.len(),
+                        markings.insert_full(evaluator.fire(&firing, &marking).unwrap()).0,
+                        weight,
+                    ));
+                }
+            }
+        }
+        rates.push(rate);
+        earnings.push(earning);
+    }
+    let mut exits = vec![1.0; rates.len()];
+    moves.iter().for_each(|&(from, _, weight)| exits[from] += weight);
+    let uniform = exits.into_iter().fold(0.0, f64::max);
+    let mut vector = vec![0.0; rates.len()];
+    vector[0] = 1.0;
+    let (mut poisson, mut beyond, mut result) = (libm::exp(-uniform * HORIZON), 1.0, [0.0; 2]);
+    for step in 1..1000 {
+        let mean =
+            |values: &[f64]| vector.iter().zip(values).map(|(p, value)| p * value).sum::<f64>();
+        beyond -= poisson;
+        result =
+            [result[0] + beyond / uniform * mean(&earnings), result[1] + poisson * mean(&rates)];
+        let before = vector.clone();
+        for &(from, to, weight) in &moves {
+            vector[from] -= before[from] * weight / uniform;
+            vector[to] += before[from] * weight / uniform;
+        }
+        poisson *= uniform * HORIZON / f64::from(step);
+    }
+    result
+}
+
+fn assert_agrees(mut trajectory: impl Trajectory, expected: [f64; 2], text: &str) {
+    let samples: Vec<[f64; 2]> = (0..20_000)
+        .map(|_| {
+            trajectory.restart().unwrap();
+            assert_eq!(trajectory.advance(HORIZON, u64::MAX).unwrap(), Stop::Time);
+            [trajectory.total(0), trajectory.value(0).unwrap()]
+        })
+        .collect();
+    for (index, expected) in expected.into_iter().enumerate() {
+        let moments: Moments = samples.iter().map(|sample| sample[index]).collect();
+        let error = (moments.variance() / moments.count as f64).sqrt();
+        assert!(
+            (moments.mean - expected).abs() <= 4.5 * error + 1e-9,
+            "{} against {expected} in\n{text}",
+            moments.mean
+        );
+    }
+}
+
+fn read(name: &str, text: &str) -> (Network, Probes) {
+    let mut input = Input::new(File::new(name, text));
+    input.properties.push("R=? [ I=1 ]".into());
+    let network = input
+        .read()
+        .and_then(|model| model.bind(&[]))
+        .unwrap_or_else(|error| panic!("{}", input.render_error(&error)));
+    let (rate, impulses) = (network.rewards[0].rate.clone(), network.rewards[0].impulses.clone());
+    let integral = Integral { rate: rate.clone(), impulses, forgets: false, alarmed: false };
+    (network, Probes { values: vec![rate], conditions: Vec::new(), integrals: vec![integral] })
+}
+
+#[test]
+fn both_simulators_match_exact_solutions_of_random_chains() {
+    let mut dice = Stream::new(1, 1, BlockId(0));
+    let mut flat = 0;
+    for case in 0..25 {
+        let text = random_model(&mut dice);
+        let (network, probes) = read("random.prism", &text);
+        let (expected, stream) = (exact(&network), || Stream::new(1, 0, BlockId(case)));
+        let composed = CompiledComposed::new(&network, &probes).unwrap();
+        assert_agrees(composed.trajectory(&network, &probes, stream()), expected, &text);
+        if let Some(chain) = CompiledChain::new(&network, &probes).unwrap() {
+            assert_agrees(chain.trajectory(&network, &probes, stream()), expected, &text);
+            flat += 1;
+        }
+    }
+    assert!(flat >= 20, "only {flat} models were small enough for the compiled loop");
+}
+
+/// The allocations while the trajectory takes 100,000 events in replications of 1,000.
+fn allocations(mut trajectory: impl Trajectory) -> u64 {
+    let mut replicate = || {
+        for _ in 0..100 {
+            trajectory.restart().unwrap();
+            assert_eq!(trajectory.advance(f64::INFINITY, 1000).unwrap(), Stop::Budget);
+        }
+    };
+    replicate();
+    allocation_counter::measure(replicate).count_total
+}
+
+#[test]
+fn events_and_restarts_do_not_allocate() {
+    let text = "ctmc module a x : [0..9]; [] x<9 -> 2 : (x'=x+1); [go] x>0 -> 3 : (x'=x-1); endmodule
+        module b y : bool; [go] true -> 1 : (y'=!y) + 2 : true; endmodule rewards y : x; [go] true : 1; endrewards";
+    let ((network, probes), stream) = (read("queue.prism", text), || Stream::new(1, 0, BlockId(0)));
+    let (chain, composed) =
+        (CompiledChain::new(&network, &probes), CompiledComposed::new(&network, &probes));
+    assert_eq!(allocations(chain.unwrap().unwrap().trajectory(&network, &probes, stream())), 0);
+    assert_eq!(allocations(composed.unwrap().trajectory(&network, &probes, stream())), 0);
+}

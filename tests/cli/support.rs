@@ -1,0 +1,160 @@
+//! Runs the binary in a scratch directory.
+
+use std::path::Path;
+use std::process::{Child, Command, Output, Stdio};
+use std::time::{Duration, Instant};
+
+use sanderling::{Document, ResultRow};
+
+pub struct Sandbox(tempfile::TempDir);
+
+pub struct Ran {
+    pub code: i32,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl From<Output> for Ran {
+    fn from(output: Output) -> Self {
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        Self {
+            code: output.status.code().unwrap_or(-1),
+            stdout: text(output.stdout),
+            stderr: text(output.stderr),
+        }
+    }
+}
+
+impl Ran {
+    pub fn document(&self, code: i32) -> Document {
+        assert_eq!(self.code, code, "{}", self.stderr);
+        serde_json::from_str(&self.stdout).unwrap()
+    }
+
+    #[track_caller]
+    pub fn assert_fails(&self, code: i32, words: &str) {
+        assert!(
+            self.code == code && self.stderr.contains(words),
+            "exit {}: {}",
+            self.code,
+            self.stderr
+        );
+    }
+}
+
+/// A process in the background, which is killed when this is dropped.
+pub struct Process(Option<Child>);
+
+impl Process {
+    pub fn id(&self) -> u32 {
+        self.0.as_ref().unwrap().id()
+    }
+
+    pub fn interrupt(&self) {
+        assert!(
+            Command::new("sh")
+                .args(["-c", &format!("kill -INT {}", self.id())])
+                .status()
+                .unwrap()
+                .success()
+        );
+    }
+
+    pub fn wait(mut self) -> Ran {
+        self.0.take().unwrap().wait_with_output().unwrap().into()
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        if let Some(child) = &mut self.0 {
+            let _ = (child.kill(), child.wait());
+        }
+    }
+}
+
+impl Sandbox {
+    pub fn with(name: &str, text: impl AsRef<[u8]>) -> Self {
+        let sandbox = Self(tempfile::tempdir().unwrap());
+        sandbox.write(name, text);
+        sandbox
+    }
+
+    pub fn path(&self) -> &Path {
+        self.0.path()
+    }
+
+    pub fn write(&self, name: &str, text: impl AsRef<[u8]>) {
+        let path = self.path().join(name);
+        std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+        std::fs::write(path, text).unwrap();
+    }
+
+    /// Starts the binary with the words of `line`, quoted as for a shell.
+    pub fn start(&self, line: &str) -> Process {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_sanderling"));
+        command.args(shlex::split(line).unwrap()).current_dir(self.path());
+        command.env("SANDERLING_ACCESS", "cluster/access.json").env("XDG_DATA_HOME", self.path());
+        Process(Some(
+            command
+                .stdin(Stdio::null())
+                .stdout(Stdio::piped())
+                .stderr(Stdio::piped())
+                .spawn()
+                .unwrap(),
+        ))
+    }
+
+    pub fn run(&self, line: &str) -> Ran {
+        self.start(line).wait()
+    }
+
+    /// Solves with `arguments` at a confidence at which a miss means a fault.
+    pub fn solve(&self, arguments: &str) -> Document {
+        self.run(&format!("run {arguments} --format json --seed 1 --confidence 0.99999"))
+            .document(0)
+    }
+}
+
+/// Solves each property on a PRISM model, and compares it with its exact value.
+#[track_caller]
+pub fn assert_values(model: &str, cases: &[(&str, f64)]) {
+    let sandbox = Sandbox::with("m.prism", model);
+    sandbox.write(
+        "m.props",
+        cases.iter().map(|(property, _)| format!("{property};\n")).collect::<String>(),
+    );
+    let document = sandbox.solve("m.prism m.props --rel 0.01");
+    assert_eq!(document.results.len(), cases.len());
+    document.results.iter().zip(cases).for_each(|(row, (_, value))| assert_holds(row, *value));
+}
+
+#[track_caller]
+pub fn assert_holds(row: &ResultRow, value: f64) {
+    let slack = if value.is_finite() { 1e-12 * value.abs() } else { 0.0 };
+    assert!(row.lower.0 - slack <= value && value <= row.upper.0 + slack, "{row:?} misses {value}");
+}
+
+/// Waits for something that another process is about to do.
+#[track_caller]
+pub fn eventually<T>(mut probe: impl FnMut() -> Option<T>) -> T {
+    let start = Instant::now();
+    loop {
+        if let Some(found) = probe() {
+            return found;
+        }
+        assert!(start.elapsed() < Duration::from_secs(120), "it never happened");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// A unit that fails at rate 1 and is repaired at rate 3.
+pub const UNIT: &str = "ctmc
+module unit
+  up : bool init true;
+  [] up -> 1 : (up'=false);
+  [repair] !up -> 3 : (up'=true);
+endmodule
+rewards \"uptime\" up : 1; endrewards
+rewards \"repairs\" [repair] true : 1; endrewards
+";
