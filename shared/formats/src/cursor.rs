@@ -109,6 +109,33 @@ impl<'t, 'a> Cursor<'t, 'a> {
         }
     }
 
+    /// Items with commas between them, perhaps one after the last, and then `close`.
+    pub fn list<T>(
+        &mut self,
+        close: &str,
+        form: &str,
+        mut item: impl FnMut(&mut Self) -> Parsed<T>,
+    ) -> Parsed<Vec<T>> {
+        let mut items = Vec::new();
+        while !self.at(close) {
+            items.push(item(self)?);
+            if !self.eat(",") {
+                break;
+            }
+        }
+        self.expect(close, form)?;
+        Ok(items)
+    }
+
+    /// Passes a word, with any that are joined to it by dots.
+    pub fn dotted(&mut self) -> &'a str {
+        let start = self.advance().span;
+        while self.at(".") && self.ahead(1).kind == Kind::Word {
+            self.next += 2;
+        }
+        &self.source.text[start.start as usize..self.since(start).end as usize]
+    }
+
     /// Passes a number or a truth value, if one comes next.
     pub fn literal(&mut self) -> Parsed<Option<Value>> {
         let token = self.peek();

@@ -6,7 +6,7 @@ use sanderling_model::{Diagnostic, FileId, Model};
 use serde::{Deserialize, Serialize};
 
 use crate::select::Selection;
-use crate::{MAX_FILE_BYTES, prism, text};
+use crate::{MAX_FILE_BYTES, prism, san, text};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct File {
@@ -62,6 +62,12 @@ impl Input {
         all.zip(0..).map(|((name, text), id)| Source { id: FileId(id), name, text })
     }
 
+    /// Reads from disk the files that the model imports. Call it once everything else is in place.
+    pub fn load_imports(&mut self) -> Result<(), Diagnostic> {
+        let main = self.sources().next().expect("the model comes first");
+        if is_san(main)? { san::load_imports(self) } else { Ok(()) }
+    }
+
     /// The model, with the measures that were asked for.
     pub fn read(&self) -> Result<Model, Diagnostic> {
         if self.sources().map(|source| source.text.len()).sum::<usize>() > MAX_FILE_BYTES {
@@ -73,7 +79,9 @@ impl Input {
         let file = self.properties_file.as_ref().and_then(|_| sources.next());
         let properties: Vec<Source> = sources.by_ref().take(self.properties.len()).collect();
 
-        let mut model = read_model(main)?;
+        let imports: Vec<Source> = sources.collect();
+        let mut model =
+            if is_san(main)? { san::read_model(main, &imports)? } else { prism::read_model(main)? };
         let mut selection = Selection::new(&self.measures);
         let replaced = self.measures.is_empty() && (file.is_some() || !properties.is_empty());
         model.measures.retain(|measure| selection.wants(&measure.name) && !replaced);
@@ -83,16 +91,19 @@ impl Input {
     }
 }
 
-fn read_model(source: Source) -> Result<Model, Diagnostic> {
+/// Whether a model is in the SAN language and not PRISM's. Without a known extension, the text tells.
+fn is_san(source: Source) -> Result<bool, Diagnostic> {
     let extension = Path::new(source.name).extension().unwrap_or_default().to_ascii_lowercase();
     let refuse = |what: &str| {
         Err(Diagnostic::new(format!("{} is {what}", source.name))
-            .hint("the first argument is a model in the PRISM language"))
+            .hint("the first argument is a model: a .san file, or one in the PRISM language"))
     };
     match extension.to_str() {
         Some("jani") => refuse("a JANI file, which this version cannot read"),
         Some("dft") => refuse("a Galileo fault tree, which this version cannot read"),
         Some("props" | "csl" | "pctl") => refuse("a file of properties"),
-        _ => prism::read_model(source),
+        Some("san") => Ok(true),
+        Some("prism" | "sm" | "pm" | "nm") => Ok(false),
+        _ => Ok(!source.text.contains("endmodule")),
     }
 }

@@ -6,6 +6,7 @@ mod input;
 mod lexer;
 mod prism;
 mod render;
+mod san;
 mod select;
 mod text;
 mod typing;

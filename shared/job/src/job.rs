@@ -65,7 +65,7 @@ impl Job {
         if problem.network.measures.is_empty() {
             return Err(self
                 .refuse(&Diagnostic::new("there is nothing to measure").hint(
-                    "name a file of properties, or add --property 'P=? [ F<=10 \"down\" ]'",
+                    "add a `measure` to the model, name a file of properties, or add --property 'P=? [ F<=10 \"down\" ]'",
                 )));
         }
         let method = sanderling_engines::choose(&problem).map_err(|error| self.refuse(&error))?;

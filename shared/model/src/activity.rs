@@ -205,6 +205,11 @@ impl Event {
         }
     }
 
+    /// Whether more than one activity, or replica of one, takes part.
+    pub fn is_shared(&self) -> bool {
+        self.parties.len() > 1 || self.parties.iter().any(|party| party.every_replica)
+    }
+
     /// All activities that may take part.
     pub fn activities(&self) -> impl Iterator<Item = ActivityId> {
         self.parties.iter().flat_map(|party| party.activities.iter().copied())

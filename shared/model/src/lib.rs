@@ -11,6 +11,7 @@ mod eval;
 mod expr;
 mod fire;
 mod ids;
+mod lint;
 mod measure;
 mod model;
 mod network;

@@ -59,6 +59,8 @@ pub enum Allowed {
     NonNegative,
     Positive,
     Probability,
+    /// From 0 to one less than this.
+    Below(usize),
     /// One, give or take the rounding of decimal fractions.
     One,
 }
@@ -70,6 +72,7 @@ impl Allowed {
             Self::NonNegative => (0.0, f64::MAX),
             Self::Positive => (f64::MIN_POSITIVE, f64::MAX),
             Self::Probability => (0.0, 1.0),
+            Self::Below(length) => (0.0, length as f64 - 1.0),
             Self::One => (1.0 - 1e-9, 1.0 + 1e-9),
         }
     }
@@ -90,14 +93,15 @@ impl Requirement {
             _ => value.to_string(),
         };
         let rule = match self.allowed {
-            Allowed::Finite => "a finite number",
-            Allowed::NonNegative => "finite and at least 0",
-            Allowed::Positive => "finite and above 0",
-            Allowed::Probability => "between 0 and 1",
-            Allowed::One => "1",
+            Allowed::Finite => "a finite number".into(),
+            Allowed::NonNegative => "finite and at least 0".into(),
+            Allowed::Positive => "finite and above 0".into(),
+            Allowed::Below(1) => "0".into(),
+            Allowed::Probability | Allowed::Below(_) => format!("between 0 and {high}"),
+            Allowed::One => "1".to_owned(),
         };
         Err(Diagnostic::new(format!("{} is {fault}", self.subject))
-            .hint(format!("it must be {rule} in every marking where it is used")))
+            .hint(format!("it must be {rule}")))
     }
 }
 

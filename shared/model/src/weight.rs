@@ -65,7 +65,7 @@ impl Network {
         let event = self.event(id);
         let weights = event.parties.iter().map(|party| self.party_weight(event, party));
         let product = join(Binary::Multiply, 0.0, weights, event.span);
-        if matches!(&event.parties[..], [party] if !party.every_replica) {
+        if !event.is_shared() {
             return product;
         }
         let product = product.require("the rate", Allowed::NonNegative);

@@ -167,7 +167,7 @@ fn primary<'a>(cursor: &mut Cursor<'_, 'a>) -> Parsed<Form<'a>> {
             Err(unknown_function(token))
         }
         Kind::Word if KEYWORDS.contains(&token.text) => Err(missing_operand(cursor)),
-        Kind::Word | Kind::Quoted => Ok(Form::Name(cursor.advance().text)),
+        Kind::Word | Kind::Quoted => Ok(Form::Name(cursor.dotted())),
         _ => Err(missing_operand(cursor)),
     }
 }

@@ -187,27 +187,12 @@ fn renaming<'a>(cursor: &mut Cursor<'_, 'a>) -> Parsed<Content<'a>> {
     const FORM: &str = "a renaming reads `module B = A [ x=y, go=went ] endmodule`";
     let base = name(cursor, FORM)?;
     cursor.expect("[", FORM)?;
-    let pairs = list(cursor, "]", FORM, |cursor| {
+    let pairs = cursor.list("]", FORM, |cursor| {
         let from = cursor.expect_kind(Kind::Word, "a name", FORM)?;
         cursor.expect("=", FORM)?;
         Ok([from, cursor.expect_kind(Kind::Word, "a name", FORM)?])
     })?;
     Ok(Content::Renamed { base, pairs })
-}
-
-/// Items with commas between them, and then `close`.
-fn list<'t, 'a, T>(
-    cursor: &mut Cursor<'t, 'a>,
-    close: &str,
-    form: &str,
-    mut item: impl FnMut(&mut Cursor<'t, 'a>) -> Parsed<T>,
-) -> Parsed<Vec<T>> {
-    let mut items = Vec::new();
-    while !cursor.at(close) && (items.is_empty() || cursor.eat(",")) {
-        items.push(item(cursor)?);
-    }
-    cursor.expect(close, form)?;
-    Ok(items)
 }
 
 const COMMAND: &str = "a command reads `[action] guard -> rate : (x'=x+1) & (y'=0);`";
@@ -317,7 +302,7 @@ fn parallel<'a>(cursor: &mut Cursor<'_, 'a>) -> Parsed<Process<'a>> {
             "|||" => Synchronise::On(Vec::new()),
             _ => {
                 cursor.expect("[", SYSTEM)?;
-                let actions = list(cursor, "]", SYSTEM, |cursor| name(cursor, SYSTEM))?;
+                let actions = cursor.list("]", SYSTEM, |cursor| name(cursor, SYSTEM))?;
                 cursor.expect("|", SYSTEM)?;
                 Synchronise::On(actions)
             }
@@ -341,7 +326,7 @@ fn relabelled<'a>(cursor: &mut Cursor<'_, 'a>) -> Parsed<Process<'a>> {
     while cursor.at("/") || cursor.at("{") {
         let hiding = cursor.eat("/");
         cursor.expect("{", SYSTEM)?;
-        steps.push(list(cursor, "}", SYSTEM, |cursor| {
+        steps.push(cursor.list("}", SYSTEM, |cursor| {
             const FORM: &str = "actions are renamed with `{old<-new}`";
             let old = name(cursor, SYSTEM)?;
             if hiding {

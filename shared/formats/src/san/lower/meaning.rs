@@ -1,0 +1,176 @@
+//! What a name or an expression stands for.
+
+use sanderling_model::{
+    ActivityId, Binary, Expr, Fold, Impulse, Kind, Model, PlaceRef, Span, Type, VarId,
+};
+
+use super::scope::ScopeId;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct EnumId(pub usize);
+
+/// Values for the indices of replicas.
+pub(super) type Pins = Vec<(VarId, Expr)>;
+
+/// An expression, and the enum whose value it is.
+#[derive(Clone, Debug)]
+pub(super) struct Typed {
+    pub expr: Expr,
+    pub enumeration: Option<EnumId>,
+}
+
+impl From<Expr> for Typed {
+    fn from(expr: Expr) -> Self {
+        Self { expr, enumeration: None }
+    }
+}
+
+/// Something that completes, and so can earn an impulse.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Happening {
+    Activity(ActivityId),
+    Case(ActivityId, usize),
+    /// An index into the labels.
+    Label(usize),
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Meaning {
+    Value(Typed),
+    /// A name that several enums have; what it is used with decides.
+    Variant(Vec<(EnumId, usize)>),
+    /// With fewer indices than the place has axes, it is an array.
+    Place(PlaceRef),
+    List(Vec<Meaning>),
+    Range(Expr, Expr),
+    /// One instance of a submodel.
+    Instance(ScopeId, Pins),
+    /// All replicas of a submodel.
+    Replicas(ScopeId, Pins),
+    Happening(Happening, Pins),
+    Reward(Expr, Vec<Impulse>),
+    /// A named expression with arguments: the scope, and the position of its entry there.
+    Function(ScopeId, usize),
+    Enum(EnumId),
+    Model,
+}
+
+impl From<Expr> for Meaning {
+    fn from(expr: Expr) -> Self {
+        Self::Value(expr.into())
+    }
+}
+
+impl Meaning {
+    /// What kind of thing this is, for a message.
+    pub fn noun(&self) -> &'static str {
+        match self {
+            Self::Value(_) | Self::Variant(_) => "a value",
+            Self::Place(_) => "a place",
+            Self::List(_) => "a list",
+            Self::Range(..) => "a range",
+            Self::Instance(..) => "a submodel",
+            Self::Replicas(..) => "a set of replicas",
+            Self::Happening(Happening::Activity(_), _) => "an activity",
+            Self::Happening(Happening::Case(..), _) => "a case",
+            Self::Happening(Happening::Label(_), _) => "a label",
+            Self::Reward(..) => "a reward",
+            Self::Function(..) => "a named expression that takes arguments",
+            Self::Enum(_) => "an enum",
+            Self::Model => "a model",
+        }
+    }
+
+    /// The work of copying it.
+    pub fn size(&self) -> u64 {
+        match self {
+            Self::Value(Typed { expr, .. }) | Self::Reward(expr, _) => expr.size().into(),
+            Self::List(items) => items.iter().map(Self::size).sum(),
+            _ => 1,
+        }
+    }
+
+    /// What this means in the replica that `pins` picks.
+    pub fn pinned(self, pins: &[(VarId, Expr)], model: &mut Model) -> Self {
+        if pins.iter().all(is_identity) {
+            return self;
+        }
+        let mut composed = |own: Pins| -> Pins {
+            let mut all: Pins =
+                own.iter().map(|(var, expr)| (*var, substitute(expr, pins, model))).collect();
+            all.extend(pins.iter().filter(|pin| own.iter().all(|(var, _)| *var != pin.0)).cloned());
+            all
+        };
+        match self {
+            Self::Instance(scope, own) => Self::Instance(scope, composed(own)),
+            Self::Replicas(scope, own) => Self::Replicas(scope, composed(own)),
+            Self::Happening(happening, own) => Self::Happening(happening, composed(own)),
+            Self::Value(typed) => {
+                Self::Value(Typed { expr: substitute(&typed.expr, pins, model), ..typed })
+            }
+            Self::Place(PlaceRef { place, indices }) => Self::Place(PlaceRef {
+                place,
+                indices: indices.iter().map(|index| substitute(index, pins, model)).collect(),
+            }),
+            Self::List(items) => {
+                Self::List(items.into_iter().map(|item| item.pinned(pins, model)).collect())
+            }
+            Self::Range(first, last) => {
+                Self::Range(substitute(&first, pins, model), substitute(&last, pins, model))
+            }
+            Self::Reward(rate, impulses) => {
+                let chosen = selects(pins, rate.span());
+                let only_there =
+                    |Impulse { on, value }| Impulse { on, value: Expr::only_if(&value, &chosen) };
+                Self::Reward(
+                    substitute(&rate, pins, model),
+                    impulses.into_iter().map(only_there).collect(),
+                )
+            }
+            Self::Variant(_) | Self::Function(..) | Self::Enum(_) | Self::Model => self,
+        }
+    }
+}
+
+fn is_identity((var, expr): &(VarId, Expr)) -> bool {
+    *expr.kind() == Kind::Var(*var)
+}
+
+/// The condition that the indices have the values of `pins`.
+pub(super) fn selects(pins: &[(VarId, Expr)], span: Span) -> Expr {
+    let equal = |(var, value): &(VarId, Expr)| {
+        Expr::binary(Binary::Equal, Expr::var(*var, Type::Int, span), value.clone(), span)
+    };
+    Expr::join(Binary::And, pins.iter().filter(|pin| !is_identity(pin)).map(equal))
+        .unwrap_or(Expr::constant(true, span))
+}
+
+/// Folds get new counters, since the copy may run over another range than the original.
+fn substitute(expr: &Expr, pins: &[(VarId, Expr)], model: &mut Model) -> Expr {
+    match expr.kind() {
+        Kind::Var(var) => pins.iter().rfind(|pin| pin.0 == *var).map_or(expr, |pin| &pin.1).clone(),
+        Kind::Fold(fold) => {
+            let var = model.add_var();
+            let inner = [pins, &[(fold.var, Expr::var(var, Type::Int, expr.span()))]].concat();
+            let [start, first, last] =
+                [&fold.start, &fold.first, &fold.last].map(|end| substitute(end, pins, model));
+            Expr::fold(
+                Fold {
+                    op: fold.op,
+                    start,
+                    var,
+                    first,
+                    last,
+                    term: substitute(&fold.term, &inner, model),
+                },
+                expr.span(),
+            )
+        }
+        _ => {
+            let Ok(copy) = expr.try_map(|operand| {
+                Ok::<_, std::convert::Infallible>(substitute(operand, pins, model))
+            });
+            copy
+        }
+    }
+}

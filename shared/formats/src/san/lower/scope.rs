@@ -1,0 +1,312 @@
+//! Scopes, and the meaning of the names in them.
+
+use indexmap::IndexMap;
+use sanderling_model::{ComponentId, Diagnostic, Expr, Parameter, PlaceId, Span, Type, VarId};
+
+use super::Lowering;
+use super::meaning::{Happening, Meaning, Typed};
+use crate::cursor::Parsed;
+use crate::lexer::Token;
+use crate::san::syntax::{Declaration, Declared, Expression, Formal};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct ScopeId(pub usize);
+
+impl ScopeId {
+    pub const ROOT: Self = Self(0);
+}
+
+/// One use of a submodel, or the top level.
+pub(super) struct Scope<'s, 'a> {
+    pub component: ComponentId,
+    pub parent: ScopeId,
+    /// The index of the nearest replica around it.
+    pub index: Option<VarId>,
+    /// In the order of declaration.
+    pub entries: IndexMap<&'a str, Entry<'s, 'a>>,
+}
+
+pub(super) struct Entry<'s, 'a> {
+    pub name: Token<'a>,
+    pub origin: Origin<'s, 'a>,
+    pub state: State,
+    pub used: bool,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Origin<'s, 'a> {
+    Declaration(&'s Declaration<'a>),
+    Place(&'s crate::san::syntax::Place<'a>, PlaceId),
+    /// With its number of replicas.
+    Part(ScopeId, Option<&'s Expression<'a>>),
+    Argument(&'s Formal<'a>, &'s Expression<'a>),
+}
+
+pub(super) enum State {
+    Pending,
+    InProgress,
+    Ready(Meaning),
+}
+
+impl Entry<'_, '_> {
+    /// Whether it is an activity or a reward, which can be resolved only after all activities.
+    fn is_late(&self) -> bool {
+        matches!(
+            self.origin,
+            Origin::Declaration(Declaration {
+                kind: Declared::Activity(_) | Declared::Reward(_),
+                ..
+            })
+        )
+    }
+}
+
+impl<'s, 'a> Lowering<'s, 'a> {
+    pub(super) fn scope(&self) -> &Scope<'s, 'a> {
+        &self.scopes[self.context.scope.0]
+    }
+
+    /// Resolves every name, so that an error shows even in what nothing uses.
+    pub(super) fn resolve_all(&mut self, late: bool) -> Parsed<()> {
+        for scope in 0..self.scopes.len() {
+            for entry in 0..self.scopes[scope].entries.len() {
+                if self.scopes[scope].entries[entry].is_late() == late {
+                    self.resolve(ScopeId(scope), entry)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The meaning of a name that is used at `span`.
+    pub(super) fn lookup(&mut self, name: &str, span: Span) -> Parsed<Meaning> {
+        if let Some((_, meaning)) = self.context.locals.iter().rfind(|(local, _)| *local == name) {
+            return Ok(meaning.clone());
+        }
+        let scope = self.context.scope;
+        if let Some(meaning) = self.member_of(scope, name, span)? {
+            return Ok(meaning);
+        }
+        if let Some(meaning) = self.member_of(ScopeId::ROOT, name, span)? {
+            if is_global(&meaning) {
+                return Ok(meaning);
+            }
+            if !self.variants.contains_key(name) {
+                return Err(Diagnostic::at(
+                    span,
+                    format!("`{name}` belongs to the top level, so a model cannot see it"),
+                )
+                .hint("pass it as an argument: a model shares only what it is given"));
+            }
+        }
+        if let Some(options) = self.variants.get(name) {
+            return Ok(Meaning::Variant(options.clone()));
+        }
+        let visible = self.scopes[scope.0]
+            .entries
+            .keys()
+            .chain(self.scopes[0].entries.keys())
+            .chain(self.variants.keys());
+        let error = Diagnostic::at(span, format!("unknown name `{name}`"));
+        let owner = self.scope().entries.values().find(|entry| {
+            matches!(entry.origin, Origin::Part(part, _) if self.scopes[part.0].entries.contains_key(name))
+        });
+        Err(match owner {
+            _ if name == "index" => error.hint(
+                "`index` has a value only inside a `replicate`, or in an array's initial value",
+            ),
+            Some(owner) => error.hint(format!("did you mean `{}.{name}`?", owner.name.text)),
+            None => error.suggest(
+                name,
+                "names",
+                visible.copied().chain(self.context.locals.iter().map(|local| local.0)),
+            ),
+        })
+    }
+
+    /// The meaning of a name that a scope declares itself.
+    pub(super) fn member_of(
+        &mut self,
+        scope: ScopeId,
+        name: &str,
+        span: Span,
+    ) -> Parsed<Option<Meaning>> {
+        let Scope { entries, index, .. } = &mut self.scopes[scope.0];
+        let Some((position, _, entry)) = entries.get_full_mut(name) else {
+            return Ok(index
+                .filter(|_| name == "index")
+                .map(|var| Expr::var(var, Type::Int, span).into()));
+        };
+        entry.used = true;
+        if entry.is_late() && self.model.events.is_empty() {
+            return Err(Diagnostic::at(span, format!("`{name}` is an activity or a reward, which has no value"))
+                .hint("only rewards and measures can refer to it; use a place to remember what has happened"));
+        }
+        let meaning = self.resolve(scope, position)?;
+        self.spend(matches!(meaning, Meaning::List(_)).then(|| meaning.size()).unwrap_or(1), span)?;
+        Ok(Some(meaning))
+    }
+
+    pub(super) fn resolve(&mut self, scope: ScopeId, position: usize) -> Parsed<Meaning> {
+        let entry = &mut self.scopes[scope.0].entries[position];
+        let (name, origin) = (entry.name, entry.origin);
+        match &entry.state {
+            State::Ready(meaning) => return Ok(meaning.clone()),
+            State::InProgress => {
+                return Err(Diagnostic::at(
+                    name.span,
+                    format!("`{}` is defined in terms of itself", name.text),
+                )
+                .hint("declarations may come in any order, but may not form a cycle"));
+            }
+            State::Pending => entry.state = State::InProgress,
+        }
+        let meaning = self.within(scope, |this| match origin {
+            Origin::Place(place, id) => this.place(place, id),
+            Origin::Part(part, count) => this.part(part, count),
+            Origin::Argument(formal, argument) => this.argument(formal, argument),
+            Origin::Declaration(declaration) => this.declared(declaration, position),
+        })?;
+        self.scopes[scope.0].entries[position].state = State::Ready(meaning.clone());
+        Ok(meaning)
+    }
+
+    fn declared(
+        &mut self,
+        Declaration { name, kind }: &'s Declaration<'a>,
+        position: usize,
+    ) -> Parsed<Meaning> {
+        match kind {
+            Declared::Param { ty, default } => self.parameter(*name, *ty, default.as_ref()),
+            Declared::Let { parameters, body } if parameters.is_empty() => self.meaning(body),
+            Declared::Let { .. } => Ok(Meaning::Function(self.context.scope, position)),
+            Declared::Model { .. } => Ok(Meaning::Model),
+            Declared::Label => {
+                Ok(Meaning::Happening(Happening::Label(self.add_label(*name)), Vec::new()))
+            }
+            Declared::Reward(items) => self.reward(items, name.span),
+            other => unreachable!("{other:?} is resolved where it is declared or lowered"),
+        }
+    }
+
+    fn parameter(
+        &mut self,
+        name: Token,
+        ty: Option<Token>,
+        default: Option<&Expression<'a>>,
+    ) -> Parsed<Meaning> {
+        let what = format!("the value of `{}`", name.text);
+        let declared = ty.map(|ty| self.named_type(ty.text, ty.span)).transpose()?;
+        let default = default.map(|default| match declared {
+            Some(declared) => self.value_of_type(default, declared, &what),
+            None => self.typed(default),
+        });
+        let default = default.transpose()?;
+        let inferred = default.as_ref().map(|default| (default.expr.ty(), default.enumeration));
+        let Some((ty, enumeration)) = declared.or(inferred) else {
+            return Err(Diagnostic::at(
+                name.span,
+                format!("`{}` has neither a type nor a value", name.text),
+            )
+            .hint(format!(
+                "write `param {0} = 1.5`, or `param {0}: real` to leave it to --set",
+                name.text
+            )));
+        };
+        let default = default.map(|default| fixed(default.expr, &what)).transpose()?;
+        let variants = enumeration.map(|id| self.enums[id.0].1.clone());
+        let id = self.model.add_parameter(Parameter {
+            name: name.text.into(),
+            ty,
+            variants,
+            default,
+            span: name.span,
+        });
+        Ok(Meaning::Value(Typed { expr: Expr::parameter(id, ty, name.span), enumeration }))
+    }
+
+    /// Makes the top level's names known to properties, and warns of names that nothing uses.
+    pub(super) fn export(&mut self) -> Parsed<()> {
+        self.export_scope(ScopeId::ROOT, "")?;
+        for (name, options) in &self.variants {
+            if options.iter().all(|option| option.1 == options[0].1)
+                && !self.scopes[0].entries.contains_key(name)
+            {
+                self.model
+                    .names
+                    .push(((*name).into(), Expr::constant(options[0].1 as i64, Span::default())));
+            }
+        }
+        let mut unused = IndexMap::<Span, (&str, bool)>::new();
+        for (scope, entry) in self
+            .scopes
+            .iter()
+            .enumerate()
+            .flat_map(|(at, scope)| scope.entries.values().map(move |e| (at, e)))
+        {
+            let could_be_idle = match entry.origin {
+                Origin::Argument(..) => true,
+                Origin::Declaration(Declaration { kind, .. }) => {
+                    matches!(kind, Declared::Param { .. } | Declared::Model { .. })
+                        || (scope > 0 && matches!(kind, Declared::Let { .. }))
+                }
+                Origin::Place(..) | Origin::Part(..) => false,
+            };
+            unused.entry(entry.name.span).or_insert((entry.name.text, could_be_idle)).1 &=
+                !entry.used;
+        }
+        let warnings = unused.into_iter().filter(|(_, (_, idle))| *idle);
+        self.model.warnings.extend(warnings.map(|(span, (name, _))| {
+            Diagnostic::at(span, format!("`{name}` is never used"))
+                .hint("remove it, or look for the place where it was meant")
+        }));
+        Ok(())
+    }
+
+    fn export_scope(&mut self, scope: ScopeId, prefix: &str) -> Parsed<()> {
+        for position in 0..self.scopes[scope.0].entries.len() {
+            let Entry { name, origin, .. } = self.scopes[scope.0].entries[position];
+            let (full, meaning) =
+                (format!("{prefix}{}", name.text), self.resolve(scope, position)?);
+            match (origin, meaning) {
+                (Origin::Part(part, None), _) => self.export_scope(part, &format!("{full}."))?,
+                (Origin::Argument(..), _) => {}
+                (_, Meaning::Reward(..)) if scope != ScopeId::ROOT => {}
+                (_, Meaning::Reward(rate, impulses)) => self.export_reward(full, rate, impulses),
+                (_, meaning) => {
+                    let Ok(Typed { expr, .. }) = self.read(meaning, name.span, None) else {
+                        continue;
+                    };
+                    if expr.ty() == Type::Bool
+                        && matches!(origin, Origin::Declaration(_))
+                        && scope == ScopeId::ROOT
+                    {
+                        self.model.labels.push((full.clone(), expr.clone()));
+                    }
+                    self.model.names.push((full, expr));
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Whether a name of the top level is visible inside models: it must not lead to a place.
+fn is_global(meaning: &Meaning) -> bool {
+    match meaning {
+        Meaning::Value(typed) => !typed.expr.reads_marking(),
+        Meaning::Range(first, last) => !first.reads_marking() && !last.reads_marking(),
+        Meaning::List(items) => items.iter().all(is_global),
+        Meaning::Variant(_) | Meaning::Function(..) | Meaning::Enum(_) | Meaning::Model => true,
+        _ => false,
+    }
+}
+
+/// `expr`, which is `what`, if it reads no place.
+pub(super) fn fixed(expr: Expr, what: &str) -> Parsed<Expr> {
+    if expr.reads_marking() {
+        return Err(Diagnostic::at(expr.span(), format!("{what} cannot depend on a place"))
+            .hint("it is settled before time starts, so it may use parameters only"));
+    }
+    Ok(expr)
+}
