@@ -87,11 +87,11 @@ impl Replicator {
         sampler: &mut Sampler<T>,
     ) -> Result<(u64, Summary), Interruption> {
         let network = &self.problem.network;
-        let overhead = (2 + network.measures.len() + network.initial().len() / 32) as u64;
+        let overhead = 2 + network.measures.len() as u64;
         let most = self.problem.settings.replications.unwrap_or(u64::MAX);
         sampler.last_event = 2 * BLOCK_EFFORT;
-        let summary = self.replicate(sampler, 0, |done, events| {
-            done < most && events + done * overhead < BLOCK_EFFORT
+        let summary = self.replicate(sampler, 0, |done, effort| {
+            done < most && effort + done * overhead < BLOCK_EFFORT
         })?;
         Ok((summary.replications.max(1), summary))
     }
@@ -155,7 +155,7 @@ impl Replicator {
         Ok(result)
     }
 
-    /// Runs replications while `more` says so of their number and their events. `before` of them
+    /// Runs replications while `more` says so of their number and their effort. `before` of them
     /// come earlier in the run.
     pub fn replicate<T: Trajectory>(
         &self,
@@ -166,7 +166,8 @@ impl Replicator {
         let measures = &self.problem.network.measures;
         let mut counts = vec![(PowerSums::default(), Tally::default()); measures.len()];
         let (start, mut replications) = (sampler.trajectory.events(), 0);
-        while more(replications, sampler.trajectory.events() - start) {
+        let spent = sampler.trajectory.effort();
+        while more(replications, sampler.trajectory.effort() - spent) {
             match sampler.replicate() {
                 Ok(()) => replications += 1,
                 Err(Halt::Exhausted) => break,

@@ -15,7 +15,7 @@ use crate::{Conclusion, Demand, Fault, Malformed, Plan, Problem, Progress, Unit,
 /// hundredths of a second of work keep a small sample from missing a rare, large value.
 const SEASONED: (u64, u64) = (32, 200);
 /// The work and the replications after which a run that shows no sign of converging gives up.
-const PATIENCE: (u64, u64) = (1 << 30, 10_000);
+const PATIENCE: (u64, u64) = (1 << 29, 10_000);
 /// The most partial results that wait for an earlier one.
 const MOST_WAITING: usize = 16_384;
 

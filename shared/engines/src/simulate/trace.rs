@@ -188,6 +188,10 @@ impl<T: Trajectory> Trajectory for Traced<'_, T> {
         self.inner.events()
     }
 
+    fn effort(&self) -> u64 {
+        self.inner.effort()
+    }
+
     fn randomness(&self) -> u128 {
         self.inner.randomness()
     }

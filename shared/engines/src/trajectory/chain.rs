@@ -257,6 +257,10 @@ impl Trajectory for Walk<'_> {
         self.events
     }
 
+    fn effort(&self) -> u64 {
+        self.events
+    }
+
     fn randomness(&self) -> u128 {
         (self.events + self.horizons).into()
     }

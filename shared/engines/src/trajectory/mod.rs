@@ -70,6 +70,9 @@ pub(crate) trait Trajectory {
     /// The events so far, over all restarts.
     fn events(&self) -> u64;
 
+    /// The work so far, in about the cost of one event of a small chain.
+    fn effort(&self) -> u64;
+
     /// Changes whenever chance has a say in the trajectory.
     fn randomness(&self) -> u128;
 

@@ -103,7 +103,7 @@ fn assert_agrees(mut trajectory: impl Trajectory, expected: [f64; 2], text: &str
     }
 }
 
-fn read(name: &str, text: &str) -> (Network, Probes) {
+pub(super) fn read(name: &str, text: &str) -> (Network, Probes) {
     let mut input = Input::new(File::new(name, text));
     input.properties.push("R=? [ I=1 ]".into());
     let network = input
@@ -133,6 +133,25 @@ fn both_simulators_match_exact_solutions_of_random_chains() {
     assert!(flat >= 20, "only {flat} models were small enough for the compiled loop");
 }
 
+#[test]
+fn compound_events_match_the_exact_solution() {
+    let text = "model Cell(gate: int) {
+          place lit = index % 3 == 0
+          activity light: exp(0.3 + gate) when not lit { case 0.5 { lit = true }; case else { gate = 1 - gate } }
+          activity fade: exp(if index < 4 then 1 else 2) when lit and gate == 1 { lit = false }
+        }
+        place gate: 0..1
+        replicate cell[9] = Cell(gate)
+        reward cost { rate count(cell.lit); impulse 1 + cell.index on cell.fade when cell.index != 2 }";
+    let (network, probes) = read("cells.san", text);
+    let composed = CompiledComposed::new(&network, &probes).unwrap();
+    assert_agrees(
+        composed.trajectory(&network, &probes, Stream::new(1, 0, BlockId(0))),
+        exact(&network),
+        text,
+    );
+}
+
 /// The allocations while the trajectory takes 100,000 events in replications of 1,000.
 fn allocations(mut trajectory: impl Trajectory) -> u64 {
     let mut replicate = || {
@@ -141,7 +160,7 @@ fn allocations(mut trajectory: impl Trajectory) -> u64 {
             assert_eq!(trajectory.advance(f64::INFINITY, 1000).unwrap(), Stop::Budget);
         }
     };
-    replicate();
+    (0..3).for_each(|_| replicate());
     allocation_counter::measure(replicate).count_total
 }
 
@@ -154,4 +173,17 @@ fn events_and_restarts_do_not_allocate() {
         (CompiledChain::new(&network, &probes), CompiledComposed::new(&network, &probes));
     assert_eq!(allocations(chain.unwrap().unwrap().trajectory(&network, &probes, stream())), 0);
     assert_eq!(allocations(composed.unwrap().trajectory(&network, &probes, stream())), 0);
+
+    let text = "model Worker(pool: int) {
+          place state: 0..2
+          activity take: exp(1) when state == 0 and pool > 0 { state = 1; pool -= 1 }
+          activity work: gamma(shape: 2, scale: 1) when state == 1 reactivate when pool == 0 { state = 2 }
+          activity release: instant when state == 2 { state = 0; pool += 1 }
+        }
+        place pool = 12
+        replicate worker[16] = Worker(pool)
+        reward load { rate sum(worker.state) }";
+    let (network, probes) = read("pool.san", text);
+    let composed = CompiledComposed::new(&network, &probes).unwrap();
+    assert_eq!(allocations(composed.trajectory(&network, &probes, stream())), 0);
 }

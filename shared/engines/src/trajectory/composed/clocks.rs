@@ -1,4 +1,4 @@
-//! The future-event list: a binary heap from which any clock can be removed.
+//! The future-event list: a heap from which any clock can be removed.
 
 /// Clocks are numbered in the order that breaks ties.
 #[derive(Clone, Debug)]
@@ -12,6 +12,8 @@ pub(super) struct Clocks {
 /// the completions come.
 type Entry = u128;
 
+/// The children of a node fill about one cache line.
+const ARITY: usize = 4;
 const IDLE: u32 = u32::MAX;
 
 fn unpack(entry: Entry) -> (usize, f64) {
@@ -64,18 +66,17 @@ impl Clocks {
 
     /// Puts `entry` into the heap, starting from the hole at `at`.
     fn settle(&mut self, mut at: usize, entry: Entry) {
-        while at > 0 && entry < self.heap[(at - 1) / 2] {
-            self.put(at, self.heap[(at - 1) / 2]);
-            at = (at - 1) / 2;
+        while at > 0 && entry < self.heap[(at - 1) / ARITY] {
+            self.put(at, self.heap[(at - 1) / ARITY]);
+            at = (at - 1) / ARITY;
         }
-        while let Some(&left) = self.heap.get(2 * at + 1) {
-            let right = self.heap.get(2 * at + 2).copied().unwrap_or(Entry::MAX);
-            let child = 2 * at + 1 + usize::from(right < left);
-            if entry <= self.heap[child] {
-                break;
-            }
-            self.put(at, self.heap[child]);
-            at = child;
+        while let Some(children) = self.heap.get(ARITY * at + 1..)
+            && let Some((child, &least)) =
+                children.iter().take(ARITY).enumerate().min_by_key(|child| child.1)
+            && least < entry
+        {
+            self.put(at, least);
+            at = ARITY * at + 1 + child;
         }
         self.put(at, entry);
     }

@@ -25,6 +25,7 @@ impl Walk<'_> {
             return Err(self.scene().firing(&self.firing, self.probes));
         }
         self.events += 1;
+        self.state.effort += 2 + 2 * self.firing.participants.len() as u64;
         if let Some(record) = &mut self.record {
             record.push(self.firing.clone());
         }

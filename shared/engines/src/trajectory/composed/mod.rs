@@ -11,6 +11,8 @@ mod referee;
 mod state;
 mod sum_tree;
 mod tally;
+#[cfg(test)]
+mod tests;
 mod ties;
 mod walk;
 mod wiring;
@@ -187,7 +189,14 @@ impl Builder<'_, '_> {
         let function = compiler.function(expr, shape)?;
         Ok(self.wiring.add(
             network,
-            &Family { expr, shape, function, stage, pool_size: shape.count() },
+            &Family {
+                expr,
+                shape,
+                function,
+                stage,
+                pool_size: shape.count(),
+                is_counted: matches!(role, Role::Enabling(_) | Role::Trigger(_)),
+            },
             |_| role,
         ))
     }
@@ -198,7 +207,14 @@ impl Builder<'_, '_> {
             let (expr, shape) = (&tally.term, &tally.shape);
             let (function, pool_size) =
                 (compiler.function(expr, shape)?, shape.0[shape.0.len() - 1].length);
-            let family = Family { expr, shape, function, stage: tally.level, pool_size };
+            let family = Family {
+                expr,
+                shape,
+                function,
+                stage: tally.level,
+                pool_size,
+                is_counted: tally.is_whole,
+            };
             self.wiring.add(network, &family, |index| Role::Tally(tally.first_slot + index));
         }
         Ok(())

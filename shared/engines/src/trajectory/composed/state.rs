@@ -13,7 +13,28 @@ use super::wiring::{LONGEST_KEY, Listener, Pool, Role};
 pub(super) enum Values {
     One(f64),
     Separate(SumTree),
+    Whole(WholeNumbers),
     Grouped(Box<Compounds>),
+}
+
+/// Values that are never drawn from, and whose sum is exact or of no interest, so that it can be
+/// kept without a tree.
+#[derive(Clone, Debug)]
+pub(super) struct WholeNumbers {
+    values: Vec<f64>,
+    sum: f64,
+    /// How many of them are NaN.
+    failed: usize,
+}
+
+impl WholeNumbers {
+    #[inline]
+    fn set(&mut self, index: usize, new: f64) {
+        let old = std::mem::replace(&mut self.values[index], new);
+        let number = |value: f64| if value.is_nan() { 0.0 } else { value };
+        self.sum = self.sum - number(old) + number(new);
+        self.failed = self.failed + usize::from(new.is_nan()) - usize::from(old.is_nan());
+    }
 }
 
 impl Values {
@@ -21,6 +42,9 @@ impl Values {
         match &pool.grouping {
             Some(grouping) => Self::Grouped(Box::new(Compounds::new(pool.size, grouping.groups))),
             None if pool.size == 1 => Self::One(0.0),
+            None if pool.is_counted => {
+                Self::Whole(WholeNumbers { values: vec![0.0; pool.size], sum: 0.0, failed: 0 })
+            }
             None => Self::Separate(SumTree::new(pool.size)),
         }
     }
@@ -28,6 +52,10 @@ impl Values {
     fn restore(&mut self, saved: &Self) {
         match (self, saved) {
             (Self::Separate(own), Self::Separate(saved)) => own.restore(saved),
+            (Self::Whole(own), Self::Whole(saved)) => {
+                own.values.copy_from_slice(&saved.values);
+                (own.sum, own.failed) = (saved.sum, saved.failed);
+            }
             (Self::Grouped(own), Self::Grouped(saved)) => own.restore(saved),
             (own, saved) => own.clone_from(saved),
         }
@@ -38,6 +66,8 @@ impl Values {
         match self {
             Self::One(value) => *value,
             Self::Separate(sums) => sums.total(),
+            Self::Whole(whole) if whole.failed > 0 => f64::NAN,
+            Self::Whole(whole) => whole.sum,
             Self::Grouped(compounds) => compounds.sums.total(),
         }
     }
@@ -47,6 +77,7 @@ impl Values {
         match self {
             Self::One(value) => *value,
             Self::Separate(sums) => sums.get(instance),
+            Self::Whole(whole) => whole.values[instance],
             Self::Grouped(compounds) => compounds.value_of(instance),
         }
     }
@@ -57,7 +88,7 @@ impl Values {
     pub fn draw(&self, mut stream: Option<&mut Stream>) -> usize {
         let mut fraction = || stream.as_mut().map_or(0.0, |stream| stream.uniform());
         match self {
-            Self::One(_) => 0,
+            Self::One(_) | Self::Whole(_) => 0,
             Self::Separate(sums) => sums.find(fraction()),
             Self::Grouped(compounds) => {
                 let members = compounds.members(compounds.sums.find(fraction()));
@@ -88,6 +119,8 @@ pub(super) struct State {
     pub unreviewed: Vec<(EventId, usize)>,
     /// The conditions that have become true or failed.
     pub raised: Vec<usize>,
+    /// The work so far, over all restarts.
+    pub effort: u64,
     queues: Vec<Vec<u32>>,
     queued: Vec<bool>,
 }
@@ -112,6 +145,7 @@ impl State {
             reward_rates: vec![0.0; integrals],
             unreviewed: Vec::new(),
             raised: Vec::new(),
+            effort: 0,
             queues,
             queued: vec![true; listeners.len()],
         }
@@ -128,6 +162,7 @@ impl State {
         self.raised.clone_from(&saved.raised);
         self.queues.clone_from(&saved.queues);
         self.queued.copy_from_slice(&saved.queued);
+        self.effort += (self.values.len() + self.queued.len() / 32) as u64;
     }
 
     /// Whether no instantaneous activity is enabled.
@@ -162,6 +197,7 @@ impl State {
             }
             while let Some(id) = self.queues[queue].pop() {
                 self.queued[id as usize] = false;
+                self.effort += 1;
                 self.look_again(compiled, compiled.wiring.listeners[id as usize])?;
             }
         }
@@ -213,6 +249,7 @@ impl State {
                         sums.set(index, new);
                     }
                 }
+                (Values::Whole(whole), _) => whole.set(index, evaluate(index)),
                 (values, _) => *values = Values::One(evaluate(index)),
             }
             if values.of(index) != old {

@@ -55,11 +55,23 @@ impl SumTree {
     /// It is never a leaf of zero, whatever the rounding.
     #[inline]
     pub fn find(&self, fraction: f64) -> usize {
+        const SHORT: usize = 8;
         let (mut node, mut point) = (1, fraction * self.total());
+        if self.leaves() <= SHORT {
+            // A scan has no loads that wait for each other. Only rounding makes it run past the end.
+            let (mut sum, mut passed) = (0.0, 0);
+            for leaf in &self.nodes[self.leaves()..] {
+                sum += leaf;
+                passed += usize::from(sum <= point);
+            }
+            if passed < self.leaves() {
+                return passed;
+            }
+        }
         while node < self.leaves() {
             let (left, right) = (self.nodes[2 * node], self.nodes[2 * node + 1]);
             let goes_right = usize::from((point >= left) & (right > 0.0));
-            point -= [0.0, left][goes_right];
+            point -= f64::from_bits(left.to_bits() & (goes_right as u64).wrapping_neg());
             node = 2 * node + goes_right;
         }
         node - self.leaves()

@@ -16,6 +16,7 @@ const SHORTEST: usize = 12;
 pub(super) struct Tally {
     /// A real, or a failure if it is an integer too large to be summed exactly.
     pub term: Expr,
+    pub is_whole: bool,
     pub shape: Shape,
     pub first_slot: usize,
     /// Higher than that of every tally that the term reads.
@@ -85,7 +86,13 @@ impl Tallies {
             initial: Expr::constant(0.0, span),
             span,
         });
-        self.all.push(Tally { term, shape, first_slot: self.network.slots(place).start, level });
+        self.all.push(Tally {
+            term,
+            is_whole: fold.term.ty() != Type::Real,
+            shape,
+            first_slot: self.network.slots(place).start,
+            level,
+        });
 
         let indices = outer.iter().map(|axis| axis.var(span)).collect();
         let reading = result(fold, Expr::place(PlaceRef { place, indices }, Type::Real, span));

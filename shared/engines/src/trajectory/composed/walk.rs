@@ -311,6 +311,10 @@ impl Trajectory for Walk<'_> {
         self.events
     }
 
+    fn effort(&self) -> u64 {
+        self.state.effort
+    }
+
     fn randomness(&self) -> u128 {
         self.stream.position()
     }

@@ -47,6 +47,8 @@ pub(super) struct Pool {
     pub function: Function,
     pub first_instance: usize,
     pub size: usize,
+    /// As in its [`Family`].
+    pub is_counted: bool,
     pub grouping: Option<Grouping>,
 }
 
@@ -89,6 +91,8 @@ pub(super) struct Family<'a> {
     pub stage: usize,
     /// The number of consecutive instances that form one pool.
     pub pool_size: usize,
+    /// Whether it is never drawn from, and its sum is one of whole numbers or is not needed.
+    pub is_counted: bool,
 }
 
 impl Wiring {
@@ -123,9 +127,16 @@ impl Wiring {
                 self.by_place[access.place.place.0]
                     .extend(listeners as u32..self.listeners.len() as u32);
             }
-            let Family { function, pool_size: size, .. } = *family;
+            let Family { function, pool_size: size, is_counted, .. } = *family;
             let grouping = grouping.map(|(grouping, _)| grouping);
-            self.pools.push(Pool { role: role(index), function, first_instance, size, grouping });
+            self.pools.push(Pool {
+                role: role(index),
+                function,
+                first_instance,
+                size,
+                is_counted,
+                grouping,
+            });
         }
         first
     }
@@ -210,7 +221,7 @@ impl Wirer<'_> {
         let shared = self.sharing(first);
         let own = self.narrow.iter().zip(&shared).filter(|(_, shared)| !**shared);
         let key_length: usize = own.map(|(access, _)| access.width(network)).sum();
-        if key_length > LONGEST_KEY {
+        if key_length > LONGEST_KEY || (self.family.is_counted && !shared.contains(&true)) {
             return None;
         }
         let mut grouping =
