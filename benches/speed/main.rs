@@ -3,6 +3,7 @@
 //! `QVBS` may name a directory with models of the Quantitative Verification Benchmark Set, and
 //! `PRISM` an installed PRISM to compare with on them.
 
+mod composition;
 mod harness;
 mod process;
 mod simulator;
@@ -10,6 +11,8 @@ mod simulator;
 const SECTIONS: &[(&str, fn())] = &[
     ("tandem", simulator::against_a_hand_written_loop),
     ("prism", simulator::against_prism),
+    ("stations", composition::events_against_stations),
+    ("clocks", composition::events_against_clocks),
     ("workers", process::two_workers_against_one),
     ("latency", process::a_small_run),
     ("memory", process::memory_against_replications),

@@ -29,6 +29,8 @@ pub(super) enum Command {
     Check(Check),
     /// Print one trajectory
     Trace(Trace),
+    /// List the example models, or write one out
+    Example(Example),
     /// Solve a model on a cluster
     Submit(Submit),
     /// List the runs of a cluster
@@ -148,6 +150,21 @@ pub(super) struct Run {
 pub(super) struct Check {
     #[command(flatten)]
     pub question: Question,
+    /// Print a drawing for Graphviz instead of the summary
+    #[arg(long)]
+    pub dot: bool,
+}
+
+#[derive(Args)]
+pub(super) struct Example {
+    /// The example to print
+    pub name: Option<String>,
+    /// Write it into the current directory instead
+    #[arg(long, requires = "name")]
+    pub save: bool,
+    /// Write it to this file instead
+    #[arg(long, short, value_name = "FILE", requires = "name", conflicts_with = "save")]
+    pub output: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -251,6 +268,7 @@ impl Question {
         input.properties_file =
             self.properties_file.as_deref().map(File::load).transpose().map_err(unreadable)?;
         (input.properties, input.measures) = (self.property.clone(), self.measure.clone());
+        input.load_imports().map_err(|error| Failure::Input(input.render_error(&error)))?;
         Ok(Job { input, bindings: self.set.clone(), settings })
     }
 }

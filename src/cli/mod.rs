@@ -68,6 +68,7 @@ fn execute(command: Command, verbose: u8) -> Result<Finish, Failure> {
             Command::Coordinator(arguments) => commands::coordinator(arguments).await,
             Command::Worker(arguments) => commands::worker(arguments).await,
             Command::Check(arguments) => commands::check(arguments),
+            Command::Example(arguments) => commands::example(arguments),
             Command::Trace(arguments) => commands::trace(arguments, verbose),
         }
     });

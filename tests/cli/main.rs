@@ -2,7 +2,11 @@
 
 mod cluster;
 mod command_line;
+mod delays;
+mod docs;
 mod honesty;
 mod messages;
 mod prism;
+mod san;
 mod support;
+mod twins;

@@ -36,3 +36,13 @@ fn prism_models() {
 fn prism_properties() {
     check("prism_properties", "prism", 2);
 }
+
+#[test]
+fn san_models() {
+    check("san_models", "san", 2);
+}
+
+#[test]
+fn san_warnings() {
+    check("san_warnings", "san", 0);
+}

@@ -129,6 +129,14 @@ pub fn assert_values(model: &str, cases: &[(&str, f64)]) {
     document.results.iter().zip(cases).for_each(|(row, (_, value))| assert_holds(row, *value));
 }
 
+/// Solves the measures of a SAN, and compares each row with its exact value.
+#[track_caller]
+pub fn assert_measures(model: &str, values: &[f64]) {
+    let document = Sandbox::with("m.san", model).solve("m.san --rel 0.01");
+    assert_eq!(document.results.len(), values.len());
+    document.results.iter().zip(values).for_each(|(row, value)| assert_holds(row, *value));
+}
+
 #[track_caller]
 pub fn assert_holds(row: &ResultRow, value: f64) {
     let slack = if value.is_finite() { 1e-12 * value.abs() } else { 0.0 };

@@ -1,47 +1,46 @@
 //! `check`: reads a model, and says what is in it.
 
-use sanderling::{Failure, Settings};
+use sanderling::{Failure, Job, Settings};
 use sanderling_engines::Problem;
-use sanderling_model::{ActivityId, Model, Network, Timing};
+use sanderling_model::{ActivityId, Model, Timing};
 
 use crate::cli::output::{print, tell};
-use crate::cli::show::printable;
+use crate::cli::show::{drawing, printable};
 use crate::cli::{Finish, args};
 
 pub(in crate::cli) fn check(arguments: args::Check) -> Result<Finish, Failure> {
     let job = arguments.question.job(Settings::new(0))?;
     let model = job.input.read().map_err(|error| job.refuse(&error))?;
-    let mut lines = vec![("model", job.input.model.name.clone())];
-    let open: Vec<String> = model
-        .open_parameters(&job.bindings)
-        .iter()
-        .map(|each| format!("{}=VALUE", each.name))
-        .collect();
-    if open.is_empty() {
+    let open = model.open_parameters(&job.bindings);
+    let mut warnings = model.warnings.clone();
+    let text = if open.is_empty() || arguments.dot {
         let network = model.bind(&job.bindings).map_err(|error| job.refuse(&error))?;
-        lines.extend(contents(&model, &network));
-        let problem = Problem { network, settings: job.settings.clone() };
-        let verdicts = sanderling_engines::methods().iter().map(|method| {
-            match method.objections(&problem).first() {
-                Some(objection) => format!("{} (no: {objection})", method.name()),
-                None => method.name().to_owned(),
-            }
-        });
-        lines.push(("methods", list(verdicts)));
+        warnings.extend(network.warnings());
+        if arguments.dot {
+            drawing(&network)
+        } else {
+            summary(&job, contents(&model, Problem { network, settings: job.settings.clone() }))
+        }
     } else {
         model.check_bindings(&job.bindings).map_err(|error| job.refuse(&error))?;
-        lines.extend(names(&model));
-        lines.push((
+        let needed: Vec<String> = open.iter().map(|each| format!("{}=VALUE", each.name)).collect();
+        let needs = (
             "needs",
-            format!("--set {}; until then only names and types are checked", open.join(",")),
-        ));
-    }
-    let lines = lines.iter().filter(|(_, text)| !text.is_empty());
-    print(
-        &lines.map(|(title, text)| format!("{title:<12}{}\n", printable(text))).collect::<String>(),
-    )?;
-    model.warnings.iter().for_each(|warning| tell(job.input.render_warning(warning)));
+            format!("--set {}; until then only names and types are checked", needed.join(",")),
+        );
+        summary(&job, [&names(&model)[..], &[needs]].concat())
+    };
+    print(&text)?;
+    warnings.iter().for_each(|warning| tell(job.input.render_warning(warning)));
     Ok(Finish::Done)
+}
+
+fn summary(job: &Job, lines: Vec<(&str, String)>) -> String {
+    let lines = [("model", job.input.model.name.clone())]
+        .into_iter()
+        .chain(lines)
+        .filter(|(_, text)| !text.is_empty());
+    lines.map(|(title, text)| format!("{title:<12}{}\n", printable(&text))).collect()
 }
 
 fn list(items: impl IntoIterator<Item = String>) -> String {
@@ -74,7 +73,8 @@ fn names(model: &Model) -> [(&'static str, String); 3] {
     ]
 }
 
-fn contents(model: &Model, network: &Network) -> Vec<(&'static str, String)> {
+fn contents(model: &Model, problem: Problem) -> Vec<(&'static str, String)> {
+    let network = &problem.network;
     let components = network.components.iter().skip(1).map(|component| match component.replicas {
         Some(axis) => format!("{} × {}", component.name.replace("[#]", ""), axis.length),
         None => component.name.replace("[#]", ""),
@@ -88,7 +88,7 @@ fn contents(model: &Model, network: &Network) -> Vec<(&'static str, String)> {
         };
         kinds[kind].0 += network.activity_shape(ActivityId(index)).count();
     }
-    let synchronised = network.events.iter().filter(|event| event.activities().count() > 1);
+    let synchronised = network.events.iter().filter(|event| event.is_shared());
     let mut lines = vec![
         (
             "parameters",
@@ -105,8 +105,15 @@ fn contents(model: &Model, network: &Network) -> Vec<(&'static str, String)> {
                     .map(|(count, kind)| format!("{count} {kind}")),
             ),
         ),
-        ("shared", list(synchronised.map(|event| event.name.replace("[#]", "")))),
+        ("together", list(synchronised.map(|event| event.name.replace("[#]", "")))),
     ];
     lines.extend(names(model));
+    let verdicts = sanderling_engines::methods().iter().map(|method| {
+        match method.objections(&problem).first() {
+            Some(objection) => format!("{} (no: {objection})", method.name()),
+            None => method.name().to_owned(),
+        }
+    });
+    lines.push(("methods", list(verdicts)));
     lines
 }

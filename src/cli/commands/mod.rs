@@ -1,6 +1,7 @@
 //! One function for each command.
 
 mod check;
+mod example;
 mod listings;
 mod servers;
 mod solve;
@@ -10,6 +11,7 @@ use sanderling::Failure;
 use sanderling_proto::{Access, AccessError, Client};
 
 pub(super) use self::check::check;
+pub(super) use self::example::example;
 pub(super) use self::listings::{cancel, status, workers};
 pub(super) use self::servers::{coordinator, worker};
 pub(super) use self::solve::{results, run, submit};

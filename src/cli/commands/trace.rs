@@ -58,7 +58,7 @@ pub(in crate::cli) fn trace(arguments: args::Trace, verbose: u8) -> Result<Finis
 }
 
 fn name(network: &Network, step: &Step) -> String {
-    step.firing.map_or("start".into(), |firing| firing.name(network))
+    step.firing.map_or("(initial)".into(), |firing| firing.name(network))
 }
 
 /// The slots that a step changed; at the start, all.

@@ -1,11 +1,13 @@
 //! Turns results and statuses into text.
 
 mod digits;
+mod drawing;
 mod grid;
 mod listing;
 mod progress;
 mod results;
 
+pub(super) use self::drawing::drawing;
 pub(super) use self::grid::{csv_text, printable};
 pub(super) use self::listing::{runs, workers};
 pub(super) use self::progress::ProgressBar;
