@@ -205,6 +205,58 @@ fn instantaneous_activities_whose_order_does_not_matter_need_no_weights() {
 }
 
 #[test]
+fn a_lower_priority_and_sums_of_reals_do_not_make_an_order_matter() {
+    assert_measures(
+        "model Pump(cost: real) { place up = true; activity trip: instant when up { up = false; cost += 0.1 * index } }
+         place cost = 0.0
+         place alarm = false
+         replicate pump[40] = Pump(cost)
+         activity ring: instant priority -1 when not alarm and not any(pump.up) { alarm = true }
+         measure paid = at(1, if alarm then cost else 0)",
+        &[78.0],
+    );
+}
+
+#[test]
+fn only_the_last_marking_of_an_instant_counts() {
+    assert_measures(
+        "place n = 0
+         activity first: deterministic(0) when n == 0 { n = 1 }
+         activity second: deterministic(1) when n < 3 { n += 1 }
+         activity third: deterministic(1) when n < 3 { n += 1 }
+         measure at_the_start = at(0, n == 0)
+         measure in_between = reach(2, n == 2)",
+        &[0.0, 0.0],
+    );
+}
+
+#[test]
+fn rounding_leaves_nothing_to_the_last_case() {
+    assert_measures(
+        "place n = 0
+         activity toss: exp(1) when n == 0 { case 0.7 { n = 1 }; case 0.2 { n = 1 }; case 0.1 { n = 1 }; case else { n = 2 } }
+         measure wait = time_to(n == 1)",
+        &[1.0],
+    );
+}
+
+#[test]
+fn a_sum_in_a_named_expression_or_an_impulse_ranges_afresh() {
+    assert_measures(
+        "model Clock { activity tick: deterministic(1) }
+         model Rack(clock) { place size = 2; activity look: deterministic(1) }
+         join clock = Clock
+         replicate rack[3] = Rack(clock)
+         let all_times(k) = k * sum(rack.size)
+         reward seen { impulse rack.size * sum(rack.size) on rack.look }
+         measure nested = at(1, sum(rack.size * all_times(1)))
+         measure looked = total(1, seen)
+         measure ticks = total(2, rack[0].clock.tick)",
+        &[36.0, 36.0, 2.0],
+    );
+}
+
+#[test]
 fn properties_use_the_names_of_the_top_level() {
     let sandbox = Sandbox::with(
         "m.san",

@@ -3,8 +3,8 @@
 //! A marking is a slice of slots (see [`Value::slot`]). The instances of a place are adjacent.
 
 use crate::{
-    Activity, ActivityId, Axis, Component, ComponentId, Domain, Event, EventId, Expr, Measure,
-    Place, PlaceId, PlaceRef, Range, Reward, Shape, Span, Timing, Value, VarId,
+    Activity, ActivityId, Axis, Component, ComponentId, Delay, Domain, Event, EventId, Expr,
+    Measure, Place, PlaceId, PlaceRef, Range, Reward, Shape, Span, Timing, Value, VarId,
 };
 
 #[derive(Clone, Debug, Default)]
@@ -197,6 +197,14 @@ impl Network {
     pub fn leader(&self, id: EventId) -> Option<&Activity> {
         let mut activities = self.event(id).activities().map(|id| self.activity(id));
         activities.find(|activity| !matches!(activity.timing, Timing::Exponential { .. }))
+    }
+
+    /// The delay of an event, if it is neither exponential nor instantaneous.
+    pub fn delay(&self, id: EventId) -> Option<&Delay> {
+        match &self.leader(id)?.timing {
+            Timing::General(delay) => Some(delay),
+            _ => None,
+        }
     }
 
     pub fn is_instantaneous(&self, id: EventId) -> bool {

@@ -127,5 +127,5 @@ impl Binder<'_> {
 
 fn empty_interval(span: Span, from: f64, to: f64) -> Diagnostic {
     Diagnostic::at(span, format!("the interval from {from} to {to} is empty"))
-        .hint("the earlier time comes first")
+        .hint("it must end after it starts, so a curve of averages cannot start at 0")
 }

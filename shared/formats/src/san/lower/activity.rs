@@ -218,16 +218,12 @@ impl<'a> Lowering<'_, 'a> {
     }
 }
 
-/// The probability that `cases` leave. Rounding may carry them a little past 1; more than a little
-/// is caught where the sum is checked.
+/// The probability that `cases` leave. What the rounding of their sum leaves is none; a sum that is
+/// well past 1 is caught where it is checked.
 fn remainder(cases: &[Case], span: Span) -> Expr {
-    let zero = Expr::constant(0.0, span);
-    let taken = Expr::join(Binary::Add, cases.iter().map(|case| case.probability.clone()))
-        .unwrap_or(zero.clone());
-    Expr::binary(
-        Binary::Max,
-        Expr::binary(Binary::Subtract, Expr::constant(1.0, span), taken, span),
-        zero,
-        span,
-    )
+    let number = |value: f64| Expr::constant(value, span);
+    let taken = Expr::join(Binary::Add, cases.iter().map(|case| case.probability.clone()));
+    let left = Expr::binary(Binary::Subtract, number(1.0), taken.unwrap_or(number(0.0)), span);
+    let rounding = number(cases.len().saturating_sub(1) as f64 * f64::EPSILON);
+    left.only_if(&Expr::binary(Binary::Less, rounding, left.clone(), span))
 }

@@ -3,7 +3,7 @@
 //! In `sum(station.queue)` the replicas are not named. Such a sum ranges over every set of replicas
 //! or array that its own term mentions without an index, unless a sum around it does so already.
 
-use sanderling_model::{Binary, Diagnostic, Expr, Fold, Kind, Span, Type, Value, VarId};
+use sanderling_model::{Allowed, Binary, Diagnostic, Expr, Fold, Kind, Span, Type, Value, VarId};
 
 use super::Lowering;
 use super::meaning::Meaning;
@@ -40,19 +40,9 @@ pub(super) enum Elements {
 }
 
 impl Counter {
-    pub fn fold(&self, op: Binary, start: Expr, term: Expr) -> Expr {
+    pub fn fold(&self, op: Binary, term: Expr) -> Expr {
         let span = term.span();
-        Expr::fold(
-            Fold {
-                op,
-                start,
-                var: self.var,
-                first: Expr::constant(0, span),
-                last: self.last.clone(),
-                term,
-            },
-            span,
-        )
+        folded(op, self.var, [Expr::constant(0, span), self.last.clone()], term, span)
     }
 }
 
@@ -135,12 +125,11 @@ impl<'a> Lowering<'_, 'a> {
             _ => unreachable!("nothing else has a length"),
         };
         let key = (axis, path);
-        let known = self
-            .context
-            .frames
-            .iter()
-            .flat_map(|frame| &frame.counters)
-            .find(|counter| counter.key == key);
+        // A sum inside an impulse ranges over all replicas, not only the one that completes.
+        let in_sum =
+            self.context.frames.last().is_some_and(|frame| !frame.closed && !frame.own_indices);
+        let visible = self.context.frames.iter().filter(|frame| !(in_sum && frame.own_indices));
+        let known = visible.flat_map(|frame| &frame.counters).find(|counter| counter.key == key);
         let var = match (
             known.map(|counter| counter.var),
             self.context.frames.last_mut().filter(|frame| !frame.closed),
@@ -205,18 +194,7 @@ impl<'a> Lowering<'_, 'a> {
                         span,
                     ),
                     Elements::Counted(var, [first, last], element) => {
-                        let term = term_for(self, element)?;
-                        Expr::fold(
-                            Fold {
-                                op,
-                                start: neutral(op, term.ty(), span),
-                                var,
-                                first,
-                                last,
-                                term,
-                            },
-                            span,
-                        )
+                        folded(op, var, [first, last], term_for(self, element)?, span)
                     }
                 }
             }
@@ -257,10 +235,7 @@ impl<'a> Lowering<'_, 'a> {
             return Err(Diagnostic::at(span, format!("this `{}` has nothing to range over", name.text))
                 .hint("mention replicas or an array in it; inside another sum, name them: `count(r in rack: all(r.server.up))`"));
         }
-        Ok(counters
-            .iter()
-            .rev()
-            .fold(term, |term, counter| counter.fold(op, neutral(op, term.ty(), span), term)))
+        Ok(counters.iter().rev().fold(term, |term, counter| counter.fold(op, term)))
     }
 
     fn term(&mut self, name: Token, meaning: Meaning, span: Span) -> Parsed<Expr> {
@@ -287,10 +262,30 @@ impl<'a> Lowering<'_, 'a> {
 }
 
 fn joined(op: Binary, terms: Vec<Expr>, span: Span) -> Expr {
-    Expr::join(op, terms).unwrap_or_else(|| neutral(op, Type::Int, span))
+    Expr::join(op, terms)
+        .unwrap_or_else(|| with_terms(op, Expr::constant(0, span), neutral(op, Type::Int, span)))
 }
 
-/// The result for no terms at all.
+fn folded(op: Binary, var: VarId, [first, last]: [Expr; 2], term: Expr, span: Span) -> Expr {
+    let count = Expr::binary(Binary::Subtract, last.clone(), less_one(&first), span);
+    with_terms(
+        op,
+        count,
+        Expr::fold(Fold { op, start: neutral(op, term.ty(), span), var, first, last, term }, span),
+    )
+}
+
+/// Makes it an error to take the least or the greatest of no terms.
+fn with_terms(op: Binary, count: Expr, result: Expr) -> Expr {
+    if !matches!(op, Binary::Min | Binary::Max) {
+        return result;
+    }
+    let (span, zero) = (result.span(), Expr::constant(0, result.span()));
+    let count = count.at(span).require("the number of terms of `min` or `max`", Allowed::Positive);
+    Expr::select(Expr::binary(Binary::Less, zero.clone(), count, span), result, zero, span)
+}
+
+/// What a fold starts from.
 fn neutral(op: Binary, ty: Type, span: Span) -> Expr {
     let value = match (op, ty) {
         (Binary::And | Binary::Or, _) => Value::Bool(op == Binary::And),

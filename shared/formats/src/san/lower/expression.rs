@@ -1,9 +1,9 @@
 //! The meaning of expressions.
 
-use sanderling_model::{Allowed, Binary, Diagnostic, Expr, MAX_DEPTH, Span, Type};
+use sanderling_model::{Allowed, Binary, Diagnostic, Expr, MAX_DEPTH, Span, Type, VarId};
 
 use super::Lowering;
-use super::meaning::{EnumId, Happening, Meaning, Pins, Typed};
+use super::meaning::{EnumId, Happening, Meaning, Pins, Typed, is_identity};
 use super::place::FullType;
 use super::scope::{Origin, ScopeId};
 use super::structure::match_arguments;
@@ -91,7 +91,7 @@ impl<'a> Lowering<'_, 'a> {
                     Meaning::List(_) => "pick an element with `[0]`",
                     Meaning::Function(..) => "give it its arguments",
                     Meaning::Happening(..) | Meaning::Reward(..) => {
-                        "it can be measured by itself, as in `total(10, …)`"
+                        "it can be measured by itself, as in `total(10, …)`; to add several, list them in a `reward`"
                     }
                     _ => "a number, a condition or a place would do here",
                 };
@@ -273,6 +273,12 @@ impl<'a> Lowering<'_, 'a> {
 
     fn pin(&mut self, meaning: Meaning, pins: &Pins, span: Span) -> Parsed<Meaning> {
         self.spend(meaning.size(), span)?;
+        let is_pinned = |var: &VarId| pins.iter().any(|pin| pin.0 == *var);
+        let is_relative =
+            pins.iter().any(|pin| !is_identity(pin) && pin.1.free_vars().iter().any(is_pinned));
+        if is_relative && matches!(meaning, Meaning::Happening(..) | Meaning::Reward(..)) {
+            return Err(super::reward::of_a_sibling(span));
+        }
         Ok(meaning.pinned(pins, &mut self.model))
     }
 
@@ -435,13 +441,10 @@ impl<'a> Lowering<'_, 'a> {
             .into_iter()
             .map(|argument| self.meaning(argument));
         let locals = names.into_iter().zip(meanings.collect::<Parsed<Vec<_>>>()?).collect();
-        let outer = (
-            std::mem::replace(&mut self.context.scope, scope),
-            std::mem::replace(&mut self.context.locals, locals),
-        );
-        let meaning = self.meaning(body);
-        (self.context.scope, self.context.locals) = outer;
-        meaning
+        self.within(scope, |this| {
+            this.context.locals = locals;
+            this.meaning(body)
+        })
     }
 
     /// `steps(from, to, n)`: the n + 1 evenly spaced numbers.

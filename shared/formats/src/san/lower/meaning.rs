@@ -1,7 +1,8 @@
 //! What a name or an expression stands for.
 
 use sanderling_model::{
-    ActivityId, Binary, Expr, Fold, Impulse, Kind, Model, PlaceRef, Span, Type, VarId,
+    ActivityId, Allowed, Axis, Binary, Expr, Fold, Impulse, Kind, Model, Occasion, PlaceRef, Type,
+    VarId,
 };
 
 use super::scope::ScopeId;
@@ -119,30 +120,55 @@ impl Meaning {
                 Self::Range(substitute(&first, pins, model), substitute(&last, pins, model))
             }
             Self::Reward(rate, impulses) => {
-                let chosen = selects(pins, rate.span());
-                let only_there =
-                    |Impulse { on, value }| Impulse { on, value: Expr::only_if(&value, &chosen) };
-                Self::Reward(
-                    substitute(&rate, pins, model),
-                    impulses.into_iter().map(only_there).collect(),
-                )
+                let impulses =
+                    impulses.into_iter().map(|impulse| only_in(model, impulse, pins)).collect();
+                Self::Reward(substitute(&rate, pins, model), impulses)
             }
             Self::Variant(_) | Self::Function(..) | Self::Enum(_) | Self::Model => self,
         }
     }
 }
 
-fn is_identity((var, expr): &(VarId, Expr)) -> bool {
+pub(super) fn is_identity((var, expr): &(VarId, Expr)) -> bool {
     *expr.kind() == Kind::Var(*var)
 }
 
-/// The condition that the indices have the values of `pins`.
-pub(super) fn selects(pins: &[(VarId, Expr)], span: Span) -> Expr {
-    let equal = |(var, value): &(VarId, Expr)| {
-        Expr::binary(Binary::Equal, Expr::var(*var, Type::Int, span), value.clone(), span)
-    };
-    Expr::join(Binary::And, pins.iter().filter(|pin| !is_identity(pin)).map(equal))
-        .unwrap_or(Expr::constant(true, span))
+/// The axes of the replicas in which something completes.
+pub(super) fn axes_of_occasion(model: &Model, on: Occasion) -> Vec<&Axis<Expr>> {
+    model.axes(match on {
+        Occasion::Event(id) => model.events[id.0].component,
+        Occasion::Activity(id) | Occasion::Case(id, _) => model.activities[id.0].component,
+    })
+}
+
+/// An impulse that is earned only in the replicas that `pins` picks, which must exist.
+pub(super) fn only_in(
+    model: &Model,
+    Impulse { on, value }: Impulse,
+    pins: &[(VarId, Expr)],
+) -> Impulse {
+    let tests = axes_of_occasion(model, on).into_iter().filter_map(|axis| {
+        let (var, index) = pins.iter().find(|pin| pin.0 == axis.index && !is_identity(pin))?;
+        let op = |op, a: &Expr, b: &Expr| Expr::binary(op, a.clone(), b.clone(), index.span());
+        let beyond = op(Binary::Subtract, &axis.length, index)
+            .require("the number of replicas less this index", Allowed::Positive);
+        // That sum is the number of replicas, wherever the check passes.
+        let exists = op(
+            Binary::Equal,
+            &op(Binary::Add, &beyond, &index.require("the index", Allowed::NonNegative)),
+            &axis.length,
+        );
+        Some(op(
+            Binary::And,
+            &exists,
+            &op(Binary::Equal, &Expr::var(*var, Type::Int, index.span()), index),
+        ))
+    });
+    Impulse {
+        on,
+        value: Expr::join(Binary::And, tests)
+            .map_or(value.clone(), |chosen| value.only_if(&chosen)),
+    }
 }
 
 /// Folds get new counters, since the copy may run over another range than the original.

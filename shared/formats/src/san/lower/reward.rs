@@ -1,10 +1,12 @@
 //! Rewards: those that are declared, and the expressions and activities that stand for one.
 
-use sanderling_model::{Binary, Diagnostic, Expr, Impulse, Occasion, Reward, RewardId, Span, Type};
+use sanderling_model::{
+    Binary, Diagnostic, Expr, Impulse, Occasion, Reward, RewardId, Span, Type, VarId,
+};
 
 use super::Lowering;
 use super::aggregate::Frame;
-use super::meaning::{Happening, Meaning, selects};
+use super::meaning::{Happening, Meaning, axes_of_occasion, only_in};
 use crate::cursor::Parsed;
 use crate::san::syntax::{Expression, Form, RewardItem};
 
@@ -15,13 +17,26 @@ pub(super) enum Subject {
     Reward(RewardId, bool),
 }
 
+/// One index would have to stand for the replica that earns and for the one that completes.
+pub(super) fn of_a_sibling(span: Span) -> Diagnostic {
+    Diagnostic::at(span, "a replica cannot count the activities or rewards of its siblings")
+        .hint("declare the reward where the replicas are made, or put the impulse on each one's own activity")
+}
+
 impl<'a> Lowering<'_, 'a> {
+    fn is_own_axis(&self, var: VarId) -> bool {
+        self.model.axes(self.scope().component).iter().any(|axis| axis.index == var)
+    }
+
     /// Lowers `written` so that a set of replicas in it stands for each of them.
     fn for_each_replica(&mut self, written: &Expression<'a>) -> Parsed<(Meaning, Frame)> {
         let is_path = matches!(written.form, Form::Path(..));
         self.context.frames.push(Frame { own_indices: true, closed: !is_path, ..Frame::default() });
         let meaning = self.meaning(written);
         let frame = self.context.frames.pop().unwrap_or_default();
+        if frame.counters.iter().any(|counter| self.is_own_axis(counter.var)) {
+            return Err(of_a_sibling(written.span));
+        }
         Ok((meaning?, Frame { closed: true, ..frame }))
     }
 
@@ -40,7 +55,10 @@ impl<'a> Lowering<'_, 'a> {
             Happening::Case(id, case) => Some(Occasion::Case(id, case)),
             Happening::Label(index) => self.labels[index].event.map(Occasion::Event),
         };
-        Ok(on.map(|on| Impulse { on, value: value.only_if(&selects(pins, span)) }))
+        if pins.iter().any(|pin| self.is_own_axis(pin.0)) {
+            return Err(of_a_sibling(span));
+        }
+        Ok(on.map(|on| only_in(&self.model, Impulse { on, value: value.clone() }, pins)))
     }
 
     pub(super) fn reward(&mut self, items: &[RewardItem<'a>], span: Span) -> Parsed<Meaning> {
@@ -79,19 +97,15 @@ impl<'a> Lowering<'_, 'a> {
     /// Refuses an impulse on something outside the replica that declares it, which no one replica
     /// could claim.
     fn earned_here(&self, impulse: Option<Impulse>, span: Span) -> Parsed<Option<Impulse>> {
-        let component = |impulse: &Impulse| match impulse.on {
-            Occasion::Event(id) => self.model.events[id.0].component,
-            Occasion::Activity(id) | Occasion::Case(id, _) => self.model.activities[id.0].component,
-        };
         let is_inside = |impulse: &Impulse| {
             self.scope().index.is_none_or(|index| {
-                self.model.axes(component(impulse)).iter().any(|axis| axis.index == index)
+                axes_of_occasion(&self.model, impulse.on).iter().any(|axis| axis.index == index)
             })
         };
         if impulse.as_ref().is_none_or(is_inside) {
             return Ok(impulse);
         }
-        Err(Diagnostic::at(span, "a replica cannot earn an impulse on a label from outside it")
+        Err(Diagnostic::at(span, "a replica cannot earn an impulse on what completes outside it")
             .hint("put the impulse on its own activity"))
     }
 
@@ -110,7 +124,7 @@ impl<'a> Lowering<'_, 'a> {
                     .counters
                     .iter()
                     .rev()
-                    .fold(rate, |term, counter| counter.fold(Binary::Add, zero.clone(), term));
+                    .fold(rate, |term, counter| counter.fold(Binary::Add, term));
                 (summed, impulses, false)
             }
             Meaning::Happening(..) => (

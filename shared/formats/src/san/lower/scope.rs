@@ -140,7 +140,7 @@ impl<'s, 'a> Lowering<'s, 'a> {
         entry.used = true;
         if entry.is_late() && self.model.events.is_empty() {
             return Err(Diagnostic::at(span, format!("`{name}` is an activity or a reward, which has no value"))
-                .hint("only rewards and measures can refer to it; use a place to remember what has happened"));
+                .hint("only a `reward` or a `measure` can name it; a place can remember what has happened"));
         }
         let meaning = self.resolve(scope, position)?;
         self.spend(matches!(meaning, Meaning::List(_)).then(|| meaning.size()).unwrap_or(1), span)?;
