@@ -309,7 +309,7 @@ proptest! {
         });
         let level = network.read(PlaceRef { place: PlaceId(2), indices: Vec::new() }, AT);
         let integral = Integral { rate: level.require("the reward", Allowed::Finite), forgets: false, alarmed: false };
-        let chain = Chain { transitions: transitions.collect(), integrals: vec![integral], conditions: Vec::new() };
+        let chain = Chain { transitions: transitions.collect(), integrals: vec![integral], ..Chain::default() };
         let kernel = Kernel::compile(&network, &chain).unwrap();
         let mut machine = kernel.machine();
         let found = if machine.restart() { machine.run(f64::INFINITY, &draws) } else { (Exit::MarkingFault, 0) };

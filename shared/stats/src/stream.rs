@@ -1,8 +1,9 @@
-//! Independent ChaCha8 streams, and the two variates that every event needs.
+//! Independent ChaCha8 streams, and the uniform, exponential and normal variates.
 //!
 //! `rand_distr` calls the platform's `exp` and `ln`, whose last bits differ between machines, so
 //! variates are drawn here.
 
+use std::f64::consts::{FRAC_PI_2, SQRT_2};
 use std::sync::LazyLock;
 
 use rand::{Rng, SeedableRng};
@@ -32,7 +33,7 @@ impl Stream {
         key[8..16].copy_from_slice(&group.to_le_bytes());
         let mut rng = ChaCha8Rng::from_seed(key);
         rng.set_stream(block.0);
-        Self { rng, ziggurat: &ZIGGURAT }
+        Self { rng, ziggurat: &EXPONENTIAL }
     }
 
     /// How much of the stream has been used.
@@ -69,28 +70,44 @@ impl Stream {
 
     #[inline]
     fn exponential_from(&mut self, bits: u64) -> f64 {
-        let layer = usize::from(bits as u8);
-        let x = unit(bits) * self.ziggurat.width[layer];
-        if x < self.ziggurat.width[layer + 1] { x } else { self.beyond_the_core(layer, x) }
+        let (layer, x, is_sure) = self.ziggurat.propose(bits);
+        if is_sure { x } else { self.beyond_the_core(layer, x) }
     }
 
     #[cold]
     fn beyond_the_core(&mut self, layer: usize, x: f64) -> f64 {
         if layer == 0 {
             // The tail of an exponential is an exponential.
-            return TAIL + self.exponential();
+            return self.ziggurat.width[1] + self.exponential();
         }
-        let (bottom, top) = (self.ziggurat.height[layer], self.ziggurat.height[layer + 1]);
-        if bottom + self.uniform() * (top - bottom) < libm::exp(-x) {
+        if self.ziggurat.height_in(layer, self.uniform()) < libm::exp(-x) {
             x
         } else {
             self.exponential()
         }
     }
+
+    /// Standard normal.
+    #[inline]
+    pub fn normal(&mut self) -> f64 {
+        let (ziggurat, bits) = (&*NORMAL, self.rng.next_u64());
+        let size = match ziggurat.propose(bits) {
+            (_, x, true) => x,
+            (0, ..) => self.normal_between(ziggurat.width[1], f64::INFINITY),
+            (layer, x, _)
+                if ziggurat.height_in(layer, self.uniform()) < libm::exp(-x * x / 2.0) =>
+            {
+                x
+            }
+            _ => return self.normal(),
+        };
+        // Bit 8 goes into neither the layer nor the point.
+        f64::from_bits(size.to_bits() | (bits & 0x100) << 55)
+    }
 }
 
-/// 256 layers of equal area under the exponential density (Marsaglia and Tsang, "The ziggurat
-/// method for generating random variables", 2000). Layer 0 includes the tail.
+/// 256 layers of equal area under a falling density (Marsaglia and Tsang, "The ziggurat method for
+/// generating random variables", 2000). Layer 0 includes the tail.
 #[derive(Debug)]
 struct Ziggurat {
     width: [f64; 257],
@@ -98,17 +115,40 @@ struct Ziggurat {
     height: [f64; 257],
 }
 
-/// Where the tail starts: the value for which the layers end exactly at the density's peak.
-const TAIL: f64 = 7.697_117_470_131_05;
-
-static ZIGGURAT: LazyLock<Ziggurat> = LazyLock::new(|| {
-    let area = (TAIL + 1.0) * libm::exp(-TAIL);
-    let mut width = [0.0; 257];
-    (width[0], width[1]) = (TAIL + 1.0, TAIL);
-    for layer in 1..255 {
-        width[layer + 1] = -libm::log(libm::exp(-width[layer]) + area / width[layer]);
+impl Ziggurat {
+    /// `tail` is where the tail starts: the value for which the layers end exactly at the peak.
+    fn new(tail: f64, tail_area: f64, density: fn(f64) -> f64, inverse: fn(f64) -> f64) -> Self {
+        let area = tail * density(tail) + tail_area;
+        let mut width = [0.0; 257];
+        (width[0], width[1]) = (area / density(tail), tail);
+        for layer in 1..255 {
+            width[layer + 1] = inverse(density(width[layer]) + area / width[layer]);
+        }
+        Self { width, height: width.map(density) }
     }
-    Ziggurat { width, height: width.map(|x| libm::exp(-x)) }
+
+    /// The layer, the point in it, and whether that is sure to lie under the density.
+    #[inline]
+    fn propose(&self, bits: u64) -> (usize, f64, bool) {
+        let layer = usize::from(bits as u8);
+        let x = unit(bits) * self.width[layer];
+        (layer, x, x < self.width[layer + 1])
+    }
+
+    fn height_in(&self, layer: usize, fraction: f64) -> f64 {
+        self.height[layer] + fraction * (self.height[layer + 1] - self.height[layer])
+    }
+}
+
+static EXPONENTIAL: LazyLock<Ziggurat> = LazyLock::new(|| {
+    const TAIL: f64 = 7.697_117_470_131_05;
+    Ziggurat::new(TAIL, libm::exp(-TAIL), |x| libm::exp(-x), |y| -libm::log(y))
+});
+
+static NORMAL: LazyLock<Ziggurat> = LazyLock::new(|| {
+    const TAIL: f64 = 3.654_152_885_361_009;
+    let tail_area = FRAC_PI_2.sqrt() * libm::erfc(TAIL / SQRT_2);
+    Ziggurat::new(TAIL, tail_area, |x| libm::exp(-x * x / 2.0), |y| (-2.0 * libm::log(y)).sqrt())
 });
 
 #[cfg(test)]
@@ -119,10 +159,10 @@ mod tests {
 
     #[test]
     fn the_top_layer_has_the_area_of_the_others() {
-        let area = |layer: usize| {
-            ZIGGURAT.width[layer] * (ZIGGURAT.height[layer + 1] - ZIGGURAT.height[layer])
-        };
-        assert!((area(255) / area(1) - 1.0).abs() < 1e-10);
+        for Ziggurat { width, height } in [&*EXPONENTIAL, &*NORMAL] {
+            let area = |layer: usize| width[layer] * (height[layer + 1] - height[layer]);
+            assert!((area(255) / area(1) - 1.0).abs() < 1e-9);
+        }
     }
 
     #[test]

@@ -23,17 +23,6 @@ impl Stream {
         chosen
     }
 
-    /// Standard normal, by Marsaglia's polar method.
-    pub fn normal(&mut self) -> f64 {
-        loop {
-            let (x, y) = (2.0 * self.uniform() - 1.0, 2.0 * self.uniform() - 1.0);
-            let square = x * x + y * y;
-            if 0.0 < square && square < 1.0 {
-                return x * (-2.0 * libm::log(square) / square).sqrt();
-            }
-        }
-    }
-
     /// Standard normal, given that it lies in `low..=high`. Each proposal is accepted with a
     /// probability that is bounded away from zero, however far out the interval lies (Robert,
     /// "Simulation of truncated normal variables", 1995).

@@ -3,11 +3,11 @@
 
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::types::{F64, I64};
-use cranelift_codegen::ir::{Block, InstBuilder, Value};
+use cranelift_codegen::ir::{Block, InstBuilder, MemFlagsData, Value};
 use cranelift_frontend::{FunctionBuilder, Variable};
 use sanderling_model::{Expr, Network, Statement};
 
-use super::layout::{HORIZON, LATEST, Layout, STATUS, Status, TIME};
+use super::layout::{HORIZON, LATEST, Layout, STATUS, SUPPLY, Status, TIME};
 use super::{Chain, Transition};
 use crate::effect::Stores;
 use crate::emit::{Emitter, TRUSTED, offset};
@@ -36,6 +36,7 @@ struct Generator<'e, 'f> {
 /// The indices of what a transition may change.
 struct Affected {
     rates: Vec<usize>,
+    clocks: Vec<usize>,
     reward_rates: Vec<usize>,
     conditions: Vec<usize>,
     cost: u32,
@@ -58,8 +59,12 @@ pub(super) fn event_loop(
 
     let refresh = generator.e.b.create_block();
     generator.entry(refresh);
-    let blocks: Vec<Block> =
-        chain.transitions.iter().map(|_| generator.e.b.create_block()).collect();
+    let blocks: Vec<Block> = chain
+        .transitions
+        .iter()
+        .chain(&chain.clocked)
+        .map(|_| generator.e.b.create_block())
+        .collect();
     generator.head(arguments[2], &blocks);
 
     let affected = affected(network, chain);
@@ -89,9 +94,10 @@ fn select(chain: &Chain, mut is_affected: impl FnMut(&Expr) -> bool) -> Affected
             .collect()
     };
     let rates = indices(chain.transitions.iter().map(|transition| &transition.rate).collect());
+    let clocks = indices(chain.clocked.iter().map(|transition| &transition.rate).collect());
     let reward_rates = indices(chain.integrals.iter().map(|integral| &integral.rate).collect());
     let conditions = indices(chain.conditions.iter().collect());
-    Affected { rates, reward_rates, conditions, cost }
+    Affected { rates, clocks, reward_rates, conditions, cost }
 }
 
 fn affected(network: &Network, chain: &Chain) -> Vec<Affected> {
@@ -108,7 +114,11 @@ fn affected(network: &Network, chain: &Chain) -> Vec<Affected> {
             reads_written
         })
     };
-    chain.transitions.iter().map(of).collect()
+    let clocked = chain.clocked.iter().map(&of).enumerate().map(|(own, mut affected)| {
+        affected.clocks.extend((!affected.clocks.contains(&own)).then_some(own));
+        affected
+    });
+    chain.transitions.iter().map(&of).chain(clocked).collect()
 }
 
 /// The greatest cost of a transition that recomputes in its own block.
@@ -126,6 +136,10 @@ fn inline_ceiling(affected: &[Affected]) -> u32 {
 impl Generator<'_, '_> {
     fn real(&mut self, word: usize) -> Value {
         self.e.b.ins().load(F64, TRUSTED, self.memory, offset(word))
+    }
+
+    fn word(&mut self, word: usize) -> Value {
+        self.e.b.ins().load(I64, TRUSTED, self.memory, offset(word))
     }
 
     fn store(&mut self, word: usize, value: Value) {
@@ -149,7 +163,7 @@ impl Generator<'_, '_> {
     fn entry(&mut self, refresh: Block) {
         let time = self.real(TIME);
         self.e.b.def_var(self.time, time);
-        let status = self.e.b.ins().load(I64, TRUSTED, self.memory, offset(STATUS));
+        let status = self.word(STATUS);
         let stale = self.e.int(Status::Stale as i64);
         let stale = self.e.b.ins().icmp(IntCC::Equal, status, stale);
         self.e.b.ins().brif(stale, refresh, &[], self.head, &[]);
@@ -159,35 +173,78 @@ impl Generator<'_, '_> {
     fn head(&mut self, end: Value, blocks: &[Block]) {
         let layout = self.layout;
         self.e.b.switch_to_block(self.head);
-        if blocks.is_empty() {
-            self.e.b.ins().jump(self.exits[Status::Deadlock as usize], &[]);
-            return;
-        }
         let draw = self.e.b.use_var(self.draw);
         let exhausted = self.e.b.ins().icmp(IntCC::Equal, draw, end);
         self.e.leave_if(exhausted, true, self.exits[Status::Draws as usize]);
+        for clock in 0..layout.clocks {
+            let stock = self.word(layout.stocks + clock);
+            self.e.leave_if(stock, false, self.exits[Status::Draws as usize]);
+        }
+
         let group_rates =
             (0..layout.groups.len()).map(|g| self.real(layout.group_rates + g)).collect();
         let sums = self.running_sums(group_rates);
-        let total = sums[sums.len() - 1];
+        let total = sums.last().copied().unwrap_or_else(|| self.e.b.ins().f64const(0.0));
         let (least, most) =
             (self.e.b.ins().f64const(LEAST_RATE), self.e.b.ins().f64const(f64::MAX));
-        self.exit_if(FloatCC::LessThan, total, least, Status::Deadlock);
+        let (racing, clocked) = blocks.split_at(self.chain.transitions.len());
+        // Where the first clock completes: with no rival, and after a race.
+        let [unopposed, won] = [(); 2].map(|()| self.e.b.create_block());
+        let dues: Vec<Value> =
+            (0..layout.clocks).map(|clock| self.real(layout.dues + clock)).collect();
+        let first_due = dues.iter().copied().reduce(|a, b| self.earlier(a, b));
+        let (now, horizon) = (self.e.b.use_var(self.time), self.real(HORIZON));
+
+        let still = self.e.b.ins().fcmp(FloatCC::LessThan, total, least);
+        self.e.leave_if(
+            still,
+            true,
+            if dues.is_empty() { self.exits[Status::Deadlock as usize] } else { unopposed },
+        );
         self.exit_if(FloatCC::GreaterThan, total, most, Status::MarkingFault);
-
+        if !dues.is_empty() {
+            let no_time_left = self.e.b.ins().fcmp(FloatCC::GreaterThanOrEqual, now, horizon);
+            self.e.leave_if(no_time_left, true, unopposed);
+        }
         let [exponential, uniform] = [0, 8].map(|at| self.e.b.ins().load(F64, TRUSTED, draw, at));
-        let size = self.e.int(size_of::<[f64; 2]>() as i64);
-        let next = self.e.b.ins().iadd(draw, size);
-        self.e.b.def_var(self.draw, next);
-
-        let (delay, now) = (self.e.b.ins().fdiv(exponential, total), self.e.b.use_var(self.time));
-        let (then, horizon) = (self.e.b.ins().fadd(now, delay), self.real(HORIZON));
+        self.use_up(draw);
+        let delay = self.e.b.ins().fdiv(exponential, total);
+        let then = self.e.b.ins().fadd(now, delay);
+        if let Some(due) = first_due {
+            let clock_wins = self.e.b.ins().fcmp(FloatCC::LessThanOrEqual, due, then);
+            self.e.leave_if(clock_wins, true, won);
+        }
         self.exit_if(FloatCC::GreaterThan, then, horizon, Status::Horizon);
         self.e.b.def_var(self.time, then);
         self.integrate(delay);
-
         let point = self.e.b.ins().fmul(uniform, total);
-        self.choose(point, &sums, blocks);
+        self.choose(point, &sums, racing);
+
+        let Some(due) = first_due else { return };
+        self.e.b.switch_to_block(unopposed);
+        self.exit_if(FloatCC::GreaterThan, due, horizon, Status::Deadlock);
+        // Every transition uses one draw, so that they can be counted.
+        self.use_up(draw);
+        self.e.b.ins().jump(won, &[]);
+        self.e.b.switch_to_block(won);
+        self.exit_if(FloatCC::GreaterThan, due, horizon, Status::Horizon);
+        self.e.b.def_var(self.time, due);
+        let waited = self.e.b.ins().fsub(due, now);
+        self.integrate(waited);
+        self.first_where(FloatCC::Equal, &dues, due, clocked);
+    }
+
+    fn use_up(&mut self, draw: Value) {
+        let size = self.e.int(size_of::<[f64; 2]>() as i64);
+        let next = self.e.b.ins().iadd(draw, size);
+        self.e.b.def_var(self.draw, next);
+    }
+
+    /// The bits of times sort as the times do, and comparing them needs no branch.
+    fn earlier(&mut self, a: Value, b: Value) -> Value {
+        let [a, b] = [a, b].map(|time| self.e.bits(time));
+        let earlier = self.e.b.ins().smin(a, b);
+        self.e.b.ins().bitcast(F64, MemFlagsData::new(), earlier)
     }
 
     fn integrate(&mut self, delay: Value) {
@@ -211,7 +268,7 @@ impl Generator<'_, '_> {
     fn choose(&mut self, point: Value, group_sums: &[Value], blocks: &[Block]) {
         let layout = self.layout;
         let groups: Vec<Block> = layout.groups.iter().map(|_| self.e.b.create_block()).collect();
-        self.first_above(point, group_sums, &groups);
+        self.first_where(FloatCC::GreaterThan, group_sums, point, &groups);
         for (index, (group, block)) in layout.groups.iter().zip(groups).enumerate() {
             self.e.b.switch_to_block(block);
             let rates =
@@ -220,21 +277,31 @@ impl Generator<'_, '_> {
             if let Some(&before) = group_sums[..index].last() {
                 sums.iter_mut().for_each(|sum| *sum = self.e.b.ins().fadd(before, *sum));
             }
-            self.first_above(point, &sums, &blocks[group.clone()]);
+            self.first_where(FloatCC::GreaterThan, &sums, point, &blocks[group.clone()]);
         }
     }
 
-    fn first_above(&mut self, point: Value, sums: &[Value], targets: &[Block]) {
-        let (&last, others) = targets.split_last().expect("a group is not empty");
-        for (&sum, &target) in sums.iter().zip(others) {
-            let above = self.e.b.ins().fcmp(FloatCC::GreaterThan, sum, point);
-            self.e.leave_if(above, true, target);
+    /// Goes to the target of the first of `values` that compares so with `other`, or else to the last.
+    fn first_where(
+        &mut self,
+        condition: FloatCC,
+        values: &[Value],
+        other: Value,
+        targets: &[Block],
+    ) {
+        let last = targets.last().copied().unwrap_or(self.exits[Status::Deadlock as usize]);
+        for (&value, &target) in values.iter().zip(targets).filter(|(_, target)| **target != last) {
+            let holds = self.e.b.ins().fcmp(condition, value, other);
+            self.e.leave_if(holds, true, target);
         }
         self.e.b.ins().jump(last, &[]);
     }
 
     fn transition(&mut self, index: usize) {
-        let transition = &self.chain.transitions[index];
+        let clock = index.checked_sub(self.chain.transitions.len());
+        let transition = clock
+            .map_or_else(|| &self.chain.transitions[index], |clock| &self.chain.clocked[clock]);
+        clock.into_iter().for_each(|clock| self.stop_clock(clock));
         self.e.stores = Stores::default();
         self.e.fault = self.exits[Status::EffectFault as usize];
         let latest = self.e.int(index as i64);
@@ -278,15 +345,51 @@ impl Generator<'_, '_> {
             stores.push((layout.reward_rates + index, self.e.expr(&chain.integrals[index].rate)));
         }
         stores.into_iter().for_each(|(word, value)| self.store(word, value));
+        affected.clocks.iter().for_each(|&clock| self.review(clock));
         self.watch(&affected.conditions);
         self.e.b.ins().jump(self.head, &[]);
+    }
+
+    fn stop_clock(&mut self, clock: usize) {
+        let never = self.e.b.ins().f64const(f64::INFINITY);
+        self.store(self.layout.dues + clock, never);
+    }
+
+    /// Stops a clock that is disabled, and starts one that is enabled and idle.
+    fn review(&mut self, clock: usize) {
+        let layout = self.layout;
+        let [disabled, after] = [(); 2].map(|()| self.e.b.create_block());
+        let (weight, zero) =
+            (self.e.expr(&self.chain.clocked[clock].rate), self.e.b.ins().f64const(0.0));
+        let enabled = self.e.b.ins().fcmp(FloatCC::GreaterThan, weight, zero);
+        self.e.leave_if(enabled, false, disabled);
+        let (due, never) = (self.real(layout.dues + clock), self.e.b.ins().f64const(f64::INFINITY));
+        let running = self.e.b.ins().fcmp(FloatCC::LessThan, due, never);
+        self.e.leave_if(running, true, after);
+
+        let (stock, one) = (self.word(layout.stocks + clock), self.e.int(1));
+        let (left, mask) = (self.e.b.ins().isub(stock, one), self.e.int(SUPPLY as i64 - 1));
+        self.store(layout.stocks + clock, left);
+        // The mask keeps the load in bounds even if the clock was not supplied.
+        let position = self.e.b.ins().band(left, mask);
+        let address = self.e.element(self.memory, position, 3);
+        let delay =
+            self.e.b.ins().load(F64, TRUSTED, address, offset(layout.delays + clock * SUPPLY));
+        let now = self.e.b.use_var(self.time);
+        let due = self.e.b.ins().fadd(now, delay);
+        self.store(layout.dues + clock, due);
+        self.e.b.ins().jump(after, &[]);
+
+        self.e.b.switch_to_block(disabled);
+        self.stop_clock(clock);
+        self.e.b.ins().jump(after, &[]);
+        self.e.b.switch_to_block(after);
     }
 
     fn watch(&mut self, conditions: &[usize]) {
         let (chain, layout, stop) = (self.chain, self.layout, self.exits[Status::Watch as usize]);
         for &index in conditions {
-            let armed =
-                self.e.b.ins().load(I64, TRUSTED, self.memory, offset(layout.armed + index));
+            let armed = self.word(layout.armed + index);
             self.e.branch(armed, |e, armed| {
                 if armed {
                     let holds = e.expr(&chain.conditions[index]);

@@ -9,6 +9,9 @@ pub(super) const HORIZON: usize = 1;
 pub(super) const LATEST: usize = 2;
 pub(super) const STATUS: usize = 3;
 
+/// How many delays of each clock are drawn ahead; a power of two.
+pub(super) const SUPPLY: usize = 64;
+
 #[derive(Clone, Copy)]
 pub(super) enum Status {
     Draws,
@@ -39,13 +42,20 @@ pub(super) struct Layout {
     pub totals: usize,
     pub alarms: usize,
     pub armed: usize,
+    pub clocks: usize,
+    /// When each clock is due; infinite while it is idle.
+    pub dues: usize,
     pub marking: usize,
+    /// How many delays each clock has left. From here on, the memory outlasts a restart.
+    pub stocks: usize,
+    pub delays: usize,
     pub words: usize,
 }
 
 impl Layout {
     pub fn new(slots: usize, chain: &Chain) -> Self {
-        let (count, integrals) = (chain.transitions.len(), chain.integrals.len());
+        let (count, clocks, integrals) =
+            (chain.transitions.len(), chain.clocked.len(), chain.integrals.len());
         let size = if count <= 6 { 6 } else { (count - 1).isqrt() + 1 };
         let groups: Vec<_> =
             (0..count).step_by(size).map(|first| first..count.min(first + size)).collect();
@@ -63,7 +73,11 @@ impl Layout {
             totals: take(integrals),
             alarms: take(integrals),
             armed: take(chain.conditions.len()),
+            clocks,
+            dues: take(clocks),
             marking: take(slots),
+            stocks: take(clocks),
+            delays: take(clocks * SUPPLY),
             words,
         }
     }

@@ -1,19 +1,23 @@
-//! The event loop of a small Markov chain as one function, by Gillespie's direct method.
+//! The event loop of a small model as one function: Gillespie's direct method, with a few clocks
+//! for general delays beside it.
 
 mod generate;
 mod layout;
 
 use sanderling_model::{Expr, Network, Statement};
 
-use self::layout::{HORIZON, LATEST, Layout, STATUS, Status, TIME};
+use self::layout::{HORIZON, LATEST, Layout, STATUS, SUPPLY, Status, TIME};
 use crate::CompileError;
 use crate::native::{Assembler, LoopFn, Native};
 
-/// A Markov chain and what is watched on it. Every place that it reads or assigns to is a fixed
+/// A model and what is watched on it. Every place that it reads or assigns to is a fixed
 /// slot, and its expressions have no free variables.
 #[derive(Debug, Default)]
 pub struct Chain<'a> {
     pub transitions: Vec<Transition<'a>>,
+    /// Those that have a clock, in the order that breaks ties. Their rate only says whether they
+    /// are enabled. They are numbered after the others.
+    pub clocked: Vec<Transition<'a>>,
     pub integrals: Vec<Integral>,
     /// The loop stops when one of them becomes true while it is armed.
     pub conditions: Vec<Expr>,
@@ -43,11 +47,11 @@ pub struct Integral {
 /// Why the loop stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exit {
-    /// Every draw was used.
+    /// Every draw was used, or every delay of a clock.
     Draws,
     /// The next transition would come after the horizon. Its draw is used up.
     Horizon,
-    /// No transition is enabled.
+    /// Nothing can happen by the horizon, whatever the draws.
     Deadlock,
     /// An armed condition holds, or a total has reached its alarm.
     Watch,
@@ -73,10 +77,11 @@ impl Kernel {
         let code = assembler.finish()?.link(code);
 
         let mut memory = vec![0; layout.words];
-        memory[layout.marking..].copy_from_slice(network.initial());
+        memory[layout.marking..layout.stocks].copy_from_slice(network.initial());
         memory[layout.alarms..][..chain.integrals.len()].fill(word(f64::INFINITY));
         memory[STATUS] = Status::Stale as i64;
         code.run(&mut memory, &[]);
+        memory[layout.stocks..].fill(0);
         let sound = memory[STATUS] != Status::MarkingFault as i64;
         Ok(Self { code, layout, start: (memory, sound) })
     }
@@ -104,18 +109,68 @@ impl Machine<'_> {
     }
 
     /// Goes back to time 0 and disarms everything. False if a rate fails in the initial marking.
+    /// Like [`run`](Self::run), it needs every clock to be [supplied](Self::supply).
     #[inline]
     #[must_use]
     pub fn restart(&mut self) -> bool {
-        self.memory.copy_from_slice(&self.kernel.start.0);
-        self.kernel.start.1
+        let (layout, (start, sound)) = (&self.kernel.layout, &self.kernel.start);
+        self.memory[..layout.stocks].copy_from_slice(&start[..layout.stocks]);
+        if layout.clocks == 0 { *sound } else { self.refresh([]) }
+    }
+
+    /// The same, but in `marking`, and with each of `clocks` due at its time.
+    #[must_use]
+    pub fn resume(
+        &mut self,
+        marking: &[i64],
+        clocks: impl IntoIterator<Item = (usize, f64)>,
+    ) -> bool {
+        let layout = &self.kernel.layout;
+        self.memory[..layout.marking].copy_from_slice(&self.kernel.start.0[..layout.marking]);
+        self.memory[layout.marking..layout.stocks].copy_from_slice(marking);
+        self.refresh(clocks)
+    }
+
+    /// Computes every rate, and starts the clocks that are enabled and not among `running`.
+    fn refresh(&mut self, running: impl IntoIterator<Item = (usize, f64)>) -> bool {
+        let layout = &self.kernel.layout;
+        let dues = &mut self.memory[layout.dues..][..layout.clocks];
+        dues.fill(word(f64::INFINITY));
+        running.into_iter().for_each(|(clock, due)| dues[clock] = word(due));
+        self.memory[STATUS] = Status::Stale as i64;
+        self.run(0.0, &[]).0 != Exit::MarkingFault
+    }
+
+    /// Gives new delays to each clock that has none left. `draw` takes the number of the clock.
+    #[inline]
+    pub fn supply(&mut self, mut draw: impl FnMut(usize) -> f64) {
+        let layout = &self.kernel.layout;
+        for clock in 0..layout.clocks {
+            if self.memory[layout.stocks + clock] <= 0 {
+                self.memory[layout.stocks + clock] = SUPPLY as i64;
+                self.memory[layout.delays + clock * SUPPLY..][..SUPPLY]
+                    .fill_with(|| word(draw(clock).min(f64::MAX)));
+            }
+        }
+    }
+
+    /// Throws away the delays that were drawn ahead.
+    pub fn discard_delays(&mut self) {
+        self.memory[self.kernel.layout.stocks..].fill(0);
+    }
+
+    /// When each clock is due; infinite if it is idle.
+    #[inline]
+    pub fn dues(&self) -> impl Iterator<Item = f64> {
+        (0..self.kernel.layout.clocks).map(|clock| self.real(self.kernel.layout.dues + clock))
     }
 
     /// Takes transitions, each with an exponential and a uniform draw, until there is a reason to
     /// stop. Returns that and the number of draws used. Time stays at the latest transition.
     #[inline]
     pub fn run(&mut self, horizon: f64, draws: &[[f64; 2]]) -> (Exit, usize) {
-        self.memory[HORIZON] = word(horizon);
+        // An idle clock lies beyond every horizon.
+        self.memory[HORIZON] = word(horizon.min(f64::MAX));
         let used = self.kernel.code.run(&mut self.memory, draws);
         (Status::exit(self.memory[STATUS]), used)
     }
@@ -138,7 +193,7 @@ impl Machine<'_> {
 
     #[inline]
     pub fn marking(&self) -> &[i64] {
-        &self.memory[self.kernel.layout.marking..]
+        &self.memory[self.kernel.layout.marking..self.kernel.layout.stocks]
     }
 
     /// The index of the transition that was chosen last.

@@ -64,6 +64,7 @@ pub(super) struct Sampler<'a, T> {
     surveys: &'a Surveys,
     cancelled: &'a AtomicBool,
     max_events: u64,
+    has_ties: bool,
     readings: Vec<Reading>,
     open: usize,
     /// How many measures have armed each condition.
@@ -92,6 +93,7 @@ impl<'a, T: Trajectory> Sampler<'a, T> {
             surveys,
             cancelled,
             max_events,
+            has_ties: !network.is_markovian(),
             readings: vec![FRESH; script.gauges.len()],
             open: 0,
             interest: vec![0; script.probes.conditions.len()],
@@ -112,6 +114,7 @@ impl<'a, T: Trajectory> Sampler<'a, T> {
         self.readings.fill(FRESH);
         self.open = self.readings.len();
         self.trajectory.restart()?;
+        self.finish_the_instant()?;
         self.look()?;
         for cue in &script.cues {
             if self.reach(cue)? {
@@ -133,9 +136,24 @@ impl<'a, T: Trajectory> Sampler<'a, T> {
         }
         let stop = self.trajectory.advance(until, budget)?;
         if stop == Stop::Watch {
+            self.finish_the_instant()?;
             self.look()?;
         }
         Ok(stop)
+    }
+
+    /// Takes the completions that are tied with the latest. Markings between them do not count.
+    #[inline]
+    fn finish_the_instant(&mut self) -> Result<(), Halt> {
+        let start = self.trajectory.events();
+        while self.has_ties
+            && self.trajectory.advance(self.trajectory.time(), STRETCH)? != Stop::Time
+        {
+            if self.trajectory.events() - start > STANDSTILL {
+                return Err(Halt::Fault(self.standstill()));
+            }
+        }
+        Ok(())
     }
 
     /// Advances to a cue. False if its measure closes on the way.

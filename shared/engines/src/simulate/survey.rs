@@ -133,6 +133,12 @@ fn question(network: &Network, query: &Query) -> Option<(Expr, Expr)> {
         (!with_impulses || reward.impulses.is_empty()).then(|| (everywhere, reward.rate.clone()))
     };
     match query {
+        // A trajectory may pass through a marking between two tied completions, and not stop there.
+        Query::Until { target, .. } | Query::RewardUntil { target, .. }
+            if !network.is_markovian() =>
+        {
+            Some((Expr::constant(true, target.span()), target.clone()))
+        }
         Query::Until { holds, target, from, .. } if *from > 0.0 => {
             Some((holds.clone(), target.clone()))
         }

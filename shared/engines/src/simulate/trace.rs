@@ -9,7 +9,7 @@ use sanderling_stats::Stream;
 
 use super::executor::{Interruption, Replicator};
 use super::sampler::Halt;
-use crate::trajectory::{Failure, Stop, Trajectory, with_trajectory};
+use crate::trajectory::{Failure, Snapshot, Stop, Trajectory, with_trajectory};
 use crate::{ExecuteError, Problem};
 
 /// Which trajectory to follow.
@@ -170,6 +170,10 @@ impl<T: Trajectory> Trajectory for Traced<'_, T> {
             }
         }
         Ok(Stop::Budget)
+    }
+
+    fn resume(&mut self, snapshot: &Snapshot) -> Result<(), Failure> {
+        self.inner.resume(snapshot)
     }
 
     fn draw_from(&mut self, stream: Stream) {

@@ -1,19 +1,22 @@
-//! The simulator for small Markov chains, whose whole event loop is compiled.
+//! The simulator for small, flat models, whose whole event loop is compiled.
 
 use sanderling_compile::{
     self as compile, Chain, CompileError, Compiler, Exit, Function, Kernel, Machine, Program,
     Transition,
 };
 use sanderling_model::{
-    Binary, EventId, Expr, Firing, Network, Occasion, Participant, Shape, Statement,
+    Binary, Distribution, Evaluator, EventId, Expr, Firing, Network, Occasion, Participant, Shape,
+    Statement,
 };
 use sanderling_stats::Stream;
 
 use super::explain::Scene;
-use super::{Failure, Probes, Stop, Trajectory};
+use super::ties::Ranks;
+use super::{Failure, Probes, Snapshot, Stop, Trajectory, delay};
 
 /// With more, a search tree over the rates is faster and compiles sooner.
 const MOST_TRANSITIONS: usize = 256;
+const MOST_CLOCKS: usize = 12;
 const MOST_SLOTS: usize = 1024;
 /// The most operators in all rates and effects, which synchronisation multiplies.
 const MOST_OPERATORS: u64 = 60_000;
@@ -24,14 +27,27 @@ pub(crate) struct Compiled {
     program: Program,
     values: Vec<Function>,
     conditions: Vec<Function>,
-    /// What each transition stands for.
+    /// What each transition stands for; those with a clock come last.
     firings: Vec<Firing>,
+    clocks: Vec<Clock>,
+}
+
+struct Clock {
+    event: EventId,
+    distribution: Distribution,
+    parameters: Vec<f64>,
 }
 
 impl Compiled {
-    /// `None` if the network is not small, exponential and free of replicas and computed indices.
+    /// `None` unless the network is small and has no replicas, computed indices or instantaneous
+    /// activities, and its general delays are simple.
     pub fn new(network: &Network, probes: &Probes) -> Result<Option<Self>, CompileError> {
-        let Some(firings) = firings(network) else { return Ok(None) };
+        let Some((mut firings, clocks)) =
+            firings(network).and_then(|all| clocks(network, &all).map(|clocks| (all, clocks)))
+        else {
+            return Ok(None);
+        };
+        firings.sort_by_key(|firing| clocks.iter().position(|clock| clock.event == firing.event));
         let Some(chain) = chain(network, probes, &firings) else { return Ok(None) };
         let mut compiler = Compiler::new(network)?;
         let mut compile = |exprs: &[Expr]| {
@@ -42,7 +58,7 @@ impl Compiled {
         };
         let (values, conditions) = (compile(&probes.values)?, compile(&probes.conditions)?);
         let (kernel, program) = (Kernel::compile(network, &chain)?, compiler.finish()?);
-        Ok(Some(Self { kernel, program, values, conditions, firings }))
+        Ok(Some(Self { kernel, program, values, conditions, firings, clocks }))
     }
 
     pub fn trajectory<'a>(
@@ -60,7 +76,7 @@ impl Compiled {
             draws: [[0.0; 2]; BATCH],
             next: BATCH,
             events: 0,
-            horizons: 0,
+            other_draws: 0,
             recorded_events: 0,
         }
     }
@@ -71,7 +87,7 @@ fn firings(network: &Network) -> Option<Vec<Firing>> {
     let flat = network.components.iter().all(|component| component.replicas.is_none());
     if !flat
         || network.initial().len() > MOST_SLOTS
-        || network.event_ids().any(|id| network.leader(id).is_some())
+        || network.event_ids().any(|id| network.is_instantaneous(id))
     {
         return None;
     }
@@ -100,15 +116,51 @@ fn firings(network: &Network) -> Option<Vec<Firing>> {
     Some(all)
 }
 
+/// The general delays in the order of ties, if each has constant parameters, one way to complete
+/// and no reactivation.
+fn clocks(network: &Network, firings: &[Firing]) -> Option<Vec<Clock>> {
+    let ranks = Ranks::new(network);
+    let clocks = (0..ranks.count()).map(|rank| {
+        let event = ranks.owner(rank).0;
+        let delay = network
+            .delay(event)
+            .filter(|delay| delay.reactivation.is_none() && rank < MOST_CLOCKS)?;
+        let parameters = delay
+            .parameters
+            .iter()
+            .map(|parameter| Some(parameter.value()?.real()))
+            .collect::<Option<_>>()?;
+        let ways = firings.iter().filter(|firing| firing.event == event).count();
+        (ways == 1).then_some(Clock { event, distribution: delay.distribution, parameters })
+    });
+    let clocks: Vec<Clock> = clocks.collect::<Option<_>>()?;
+    // This loop cannot tell that a trajectory has been certain so far, so it takes none that starts so.
+    let is_random = |id| {
+        network.delay(id).is_none_or(|delay| delay.distribution != Distribution::Deterministic)
+    };
+    let is_enabled = |id| {
+        Evaluator::new(network)
+            .real(&network.weight(id), network.initial())
+            .is_ok_and(|weight| weight > 0.0)
+    };
+    (clocks.is_empty() || network.event_ids().any(|id| is_random(id) && is_enabled(id)))
+        .then_some(clocks)
+}
+
 fn chain<'a>(network: &'a Network, probes: &Probes, firings: &[Firing]) -> Option<Chain<'a>> {
-    let transitions = firings.iter().map(|firing| transition(network, probes, firing));
+    let transitions = |clocked: bool| {
+        let chosen =
+            firings.iter().filter(|firing| network.delay(firing.event).is_some() == clocked);
+        chosen.map(|firing| transition(network, probes, firing)).collect::<Option<_>>()
+    };
     let integrals = probes.integrals.iter().map(|integral| compile::Integral {
         rate: integral.rate.clone(),
         forgets: integral.forgets,
         alarmed: integral.alarmed,
     });
     let chain = Chain {
-        transitions: transitions.collect::<Option<_>>()?,
+        transitions: transitions(false)?,
+        clocked: transitions(true)?,
         integrals: integrals.collect(),
         conditions: probes.conditions.clone(),
     };
@@ -120,7 +172,7 @@ fn chain<'a>(network: &'a Network, probes: &Probes, firings: &[Firing]) -> Optio
             expr.reads(&mut |place| fixed &= network.fixed_slot(place).is_some());
         }
     };
-    for transition in &chain.transitions {
+    for transition in chain.transitions.iter().chain(&chain.clocked) {
         check(&transition.rate);
         transition.impulses.iter().for_each(|(_, impulse)| check(impulse));
         transition.effects.iter().for_each(|effect| Statement::expressions(effect, &mut check));
@@ -173,8 +225,8 @@ pub(crate) struct Walk<'a> {
     /// The first draw that is not used yet.
     next: usize,
     events: u64,
-    /// The draws that fell past a horizon.
-    horizons: u64,
+    /// The draws that no event accounts for.
+    other_draws: u64,
     recorded_events: u64,
 }
 
@@ -187,6 +239,14 @@ impl Walk<'_> {
     fn evaluate(&self, function: Function, expr: &Expr) -> Result<f64, Failure> {
         let value = self.compiled.program.value(function, self.marking(), 0);
         if value.is_nan() { Err(self.scene().expression(expr)) } else { Ok(value) }
+    }
+
+    #[inline]
+    fn supply_clocks(&mut self) {
+        let clocks = &self.compiled.clocks;
+        self.machine.supply(|clock| {
+            delay::draw(clocks[clock].distribution, &clocks[clock].parameters, &mut self.stream)
+        });
     }
 
     #[cold]
@@ -204,20 +264,36 @@ impl Walk<'_> {
 impl Trajectory for Walk<'_> {
     fn draw_from(&mut self, stream: Stream) {
         (self.stream, self.next) = (stream, BATCH);
+        self.machine.discard_delays();
     }
 
     #[inline]
     fn restart(&mut self) -> Result<(), Failure> {
+        self.supply_clocks();
         if self.machine.restart() { Ok(()) } else { Err(self.failure(Exit::MarkingFault)) }
+    }
+
+    fn resume(&mut self, snapshot: &Snapshot) -> Result<(), Failure> {
+        let clocks = &self.compiled.clocks;
+        let running = snapshot.clocks.iter().filter_map(|&(event, _, left)| {
+            Some((clocks.iter().position(|clock| clock.event.0 == event)?, left))
+        });
+        self.supply_clocks();
+        if self.machine.resume(&snapshot.marking, running) {
+            Ok(())
+        } else {
+            Err(self.failure(Exit::MarkingFault))
+        }
     }
 
     #[inline]
     fn advance(&mut self, until: f64, budget: u64) -> Result<Stop, Failure> {
-        if until <= self.time() {
-            return Ok(Stop::Time);
-        }
         let last = self.events.saturating_add(budget);
         while self.events < last {
+            if until <= self.time() && self.machine.dues().all(|due| due > until) {
+                return Ok(Stop::Time);
+            }
+            self.supply_clocks();
             if self.next == BATCH {
                 self.stream.fill(&mut self.draws);
                 self.next = 0;
@@ -227,12 +303,14 @@ impl Trajectory for Walk<'_> {
             let overshot = u64::from(exit == Exit::Horizon);
             self.next += used;
             self.events += used as u64 - overshot;
-            self.horizons += overshot;
+            self.other_draws += overshot;
             match exit {
                 Exit::Draws => {}
                 Exit::Watch => return Ok(Stop::Watch),
                 Exit::Deadlock if until == f64::INFINITY => return Ok(Stop::Deadlock),
                 Exit::Horizon | Exit::Deadlock => {
+                    // That no clock has run out by now is itself a matter of chance.
+                    self.other_draws += self.compiled.clocks.len() as u64;
                     self.machine.wait(until);
                     return Ok(Stop::Time);
                 }
@@ -262,7 +340,7 @@ impl Trajectory for Walk<'_> {
     }
 
     fn randomness(&self) -> u128 {
-        (self.events + self.horizons).into()
+        (self.events + self.other_draws).into()
     }
 
     #[inline]
@@ -297,6 +375,12 @@ impl Trajectory for Walk<'_> {
     }
 
     fn clocks(&self) -> Vec<(EventId, usize, f64)> {
-        Vec::new()
+        let all = self.compiled.clocks.iter().zip(self.machine.dues());
+        let mut running: Vec<_> = all
+            .filter(|(_, due)| due.is_finite())
+            .map(|(clock, due)| (clock.event, 0, due))
+            .collect();
+        running.sort_by(|a, b| a.2.total_cmp(&b.2));
+        running
     }
 }

@@ -3,13 +3,16 @@
 
 mod chain;
 mod composed;
+mod delay;
 mod explain;
 #[cfg(test)]
 mod tests;
+mod ties;
 
 use sanderling_compile::CompileError;
-use sanderling_model::{Diagnostic, EventId, Expr, Firing, Impulse, Network};
+use sanderling_model::{Diagnostic, EventId, Expr, Firing, Impulse, Network, Place, PlaceId};
 use sanderling_stats::Stream;
+use serde::{Deserialize, Serialize};
 
 pub(crate) use self::chain::Compiled as CompiledChain;
 pub(crate) use self::composed::Compiled as CompiledComposed;
@@ -48,6 +51,41 @@ pub(crate) enum Stop {
     Budget,
 }
 
+/// All that another worker needs to continue a trajectory.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Snapshot {
+    pub marking: Vec<i64>,
+    /// The event and the instance of each running clock, and the time that it has left.
+    pub clocks: Vec<(usize, usize, f64)>,
+}
+
+impl Snapshot {
+    pub fn of(trajectory: &impl Trajectory) -> Self {
+        let clocks = trajectory
+            .clocks()
+            .into_iter()
+            .map(|(event, instance, due)| (event.0, instance, due - trajectory.time()));
+        Self { marking: trajectory.marking().to_vec(), clocks: clocks.collect() }
+    }
+
+    /// Whether a trajectory of `network` can be resumed from this.
+    pub fn fits(&self, network: &Network) -> bool {
+        let in_domain = |(id, place): (usize, &Place)| {
+            self.marking[network.slots(PlaceId(id))].iter().all(|&slot| place.domain.contains(slot))
+        };
+        let is_clock = |&(event, instance, left): &(usize, usize, f64)| {
+            let id = EventId(event);
+            event < network.events.len()
+                && network.delay(id).is_some()
+                && instance < network.event_shape(id).count()
+                && left >= 0.0
+        };
+        self.marking.len() == network.initial().len()
+            && network.places().iter().enumerate().all(in_domain)
+            && self.clocks.iter().all(is_clock)
+    }
+}
+
 /// An error in the model. It is boxed to keep the results on the hot path small.
 pub(crate) type Failure = Box<Diagnostic>;
 
@@ -59,6 +97,9 @@ pub(crate) trait Trajectory {
 
     /// Goes back to time 0, with totals at zero, nothing armed and no alarm set.
     fn restart(&mut self) -> Result<(), Failure>;
+
+    /// The same, but from a snapshot that [fits](Snapshot::fits).
+    fn resume(&mut self, snapshot: &Snapshot) -> Result<(), Failure>;
 
     /// Takes all events up to and at the time `until`, but at most `budget` timed ones.
     fn advance(&mut self, until: f64, budget: u64) -> Result<Stop, Failure>;

@@ -7,7 +7,7 @@ use sanderling_formats::{File, Input};
 use sanderling_model::{Evaluator, Network};
 use sanderling_stats::{BlockId, Moments, Stream};
 
-use super::{CompiledChain, CompiledComposed, Integral, Probes, Stop, Trajectory};
+use super::{CompiledChain, CompiledComposed, Integral, Probes, Snapshot, Stop, Trajectory};
 
 const HORIZON: f64 = 1.5;
 
@@ -84,16 +84,26 @@ fn exact(network: &Network) -> [f64; 2] {
     result
 }
 
-fn assert_agrees(mut trajectory: impl Trajectory, expected: [f64; 2], text: &str) {
-    let samples: Vec<[f64; 2]> = (0..20_000)
-        .map(|_| {
-            trajectory.restart().unwrap();
-            assert_eq!(trajectory.advance(HORIZON, u64::MAX).unwrap(), Stop::Time);
-            [trajectory.total(0), trajectory.value(0).unwrap()]
-        })
-        .collect();
-    for (index, expected) in expected.into_iter().enumerate() {
-        let moments: Moments = samples.iter().map(|sample| sample[index]).collect();
+/// The total of the reward by the horizon, and its rate then. If `handed_over`, each replication
+/// goes through a snapshot on the way.
+fn samples(mut trajectory: impl Trajectory, handed_over: bool) -> [Moments; 2] {
+    let mut replicate = || {
+        trajectory.restart().unwrap();
+        let (mut earned, mut left) = (0.0, HORIZON);
+        if handed_over {
+            trajectory.advance(0.625, u64::MAX).unwrap();
+            (earned, left) = (trajectory.total(0), HORIZON - 0.625);
+            trajectory.resume(&Snapshot::of(&trajectory)).unwrap();
+        }
+        assert_eq!(trajectory.advance(left, u64::MAX).unwrap(), Stop::Time);
+        [earned + trajectory.total(0), trajectory.value(0).unwrap()]
+    };
+    let samples: Vec<[f64; 2]> = (0..20_000).map(|_| replicate()).collect();
+    [0, 1].map(|index| samples.iter().map(|sample| sample[index]).collect())
+}
+
+fn assert_agrees(trajectory: impl Trajectory, expected: [f64; 2], text: &str) {
+    for (moments, expected) in samples(trajectory, true).into_iter().zip(expected) {
         let error = (moments.variance() / moments.count as f64).sqrt();
         assert!(
             (moments.mean - expected).abs() <= 4.5 * error + 1e-9,
@@ -150,6 +160,33 @@ fn compound_events_match_the_exact_solution() {
         exact(&network),
         text,
     );
+}
+
+#[test]
+fn clocks_in_the_compiled_loop_agree_with_the_future_event_list() {
+    let text = "place queue: 0..4 = 1
+        place open = true
+        activity arrive: exp(3) when queue < 4 { queue += 1 }
+        activity serve: gamma(mean: 0.2, cv: 0.5) when queue > 0 and open { queue -= 1 }
+        activity halve: deterministic(0.5) { queue = div(queue, 2) }
+        activity toggle: deterministic(0.25) priority 1 when queue != 2 { open = not open; queue = min(queue + 1, 4) }
+        reward cost { rate queue; impulse queue on halve }";
+    let ((network, probes), stream) =
+        (read("clocks.san", text), |block| Stream::new(1, 0, BlockId(block)));
+    let (chain, composed) =
+        (CompiledChain::new(&network, &probes), CompiledComposed::new(&network, &probes));
+    let (chain, composed) = (chain.unwrap().unwrap(), composed.unwrap());
+    let expected = samples(composed.trajectory(&network, &probes, stream(0)), false);
+    for found in [
+        samples(chain.trajectory(&network, &probes, stream(1)), false),
+        samples(chain.trajectory(&network, &probes, stream(2)), true),
+        samples(composed.trajectory(&network, &probes, stream(3)), true),
+    ] {
+        for (a, b) in found.iter().zip(&expected) {
+            let error = ((a.variance() + b.variance()) / a.count as f64).sqrt();
+            assert!((a.mean - b.mean).abs() < 4.0 * error, "{a:?} against {b:?}");
+        }
+    }
 }
 
 /// The allocations while the trajectory takes 100,000 events in replications of 1,000.

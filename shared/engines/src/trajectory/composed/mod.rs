@@ -3,8 +3,8 @@
 //! what reads the slots that it changed.
 
 mod clocks;
+mod clusters;
 mod compounds;
-mod delay;
 mod fire;
 mod footprint;
 mod referee;
@@ -13,7 +13,6 @@ mod sum_tree;
 mod tally;
 #[cfg(test)]
 mod tests;
-mod ties;
 mod walk;
 mod wiring;
 
@@ -24,12 +23,12 @@ use sanderling_model::{
     Activity, ActivityId, EventId, Expr, Network, Occasion, Reactivation, Shape, Timing,
 };
 
-use self::referee::Clusters;
+use self::clusters::Clusters;
 use self::state::{Failed, State};
 use self::tally::Tallies;
-use self::ties::Ranks;
 use self::wiring::{Family, Role, Wiring};
 use super::Probes;
+use super::ties::Ranks;
 
 pub(crate) struct Compiled {
     /// With the tallies' places after the others.
@@ -293,7 +292,7 @@ impl Builder<'_, '_> {
         {
             code.alone = Some(only);
         }
-        if let Some(Timing::General(delay)) = network.leader(id).map(|leader| &leader.timing) {
+        if let Some(delay) = network.delay(id) {
             code.parameters = delay
                 .parameters
                 .iter()

@@ -5,13 +5,10 @@
 use std::hash::BuildHasher;
 
 use indexmap::IndexSet;
-use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
-use sanderling_model::{
-    Assignment, Binary, Diagnostic, Evaluator, EventId, Expr, Kind, Network, Occasion, PlaceRef,
-    Statement, Timing, Type,
-};
+use rustc_hash::{FxBuildHasher, FxHashSet};
+use sanderling_model::{Diagnostic, Evaluator, Network};
 
-use super::footprint::Access;
+use super::clusters::{Clusters, Instance, is_weighted};
 use crate::trajectory::Probes;
 
 /// The most markings that one check goes through.
@@ -20,156 +17,6 @@ const MOST_MARKINGS: usize = 4096;
 const MOST_STEPS: u64 = 50_000_000;
 /// The most slots in all the markings that are remembered as checked.
 const MOST_REMEMBERED: usize = 2_000_000;
-
-type Instance = (EventId, usize);
-
-/// The instances of instantaneous events, in sets that cannot influence each other.
-#[derive(Debug, Default)]
-pub(super) struct Clusters {
-    /// Those that have company.
-    cluster_of: FxHashMap<Instance, usize>,
-    clusters: Vec<Cluster>,
-    instances: usize,
-}
-
-#[derive(Debug, Default)]
-struct Cluster {
-    members: Vec<Instance>,
-    /// All that they read or overwrite.
-    slots: Vec<u32>,
-}
-
-/// The slots that one instance may touch. Adding to an integer is kept apart from overwriting it,
-/// since additions can come in any order.
-#[derive(Default)]
-struct Touched {
-    read: Vec<u32>,
-    overwritten: Vec<u32>,
-    added_to: Vec<u32>,
-}
-
-/// What an assignment adds to its target, if that is all it does.
-fn increment(assignment: &Assignment) -> Option<&Expr> {
-    let Kind::Binary(Binary::Add | Binary::Subtract, left, right) = assignment.value.kind() else {
-        return None;
-    };
-    let is_target = matches!(left.kind(), Kind::Place(place) if *place == assignment.target);
-    (is_target && left.ty() == Type::Int).then_some(right)
-}
-
-fn touched(network: &Network, probes: &Probes, (id, instance): Instance) -> Touched {
-    let (mut touched, mut evaluator) = (Touched::default(), Evaluator::new(network));
-    let impulses = || probes.integrals.iter().flat_map(|integral| &integral.impulses);
-    for activity_id in network.event(id).activities() {
-        let (activity, shape) =
-            (network.activity(activity_id), network.activity_shape(activity_id));
-        let (mut sums, mut targets): (Vec<&Expr>, Vec<(&PlaceRef, bool)>) =
-            (Vec::new(), Vec::new());
-        let mut read: Vec<&Expr> = Vec::new();
-        for case in &activity.cases {
-            Statement::assignments(&case.effect, &mut |assignment| {
-                targets.push((&assignment.target, increment(assignment).is_some()));
-                sums.extend(increment(assignment).map(|_| &assignment.value));
-                read.extend(increment(assignment));
-            });
-        }
-        activity.expressions(&mut |expr| {
-            read.extend((!sums.iter().any(|sum| std::ptr::eq(*sum, expr))).then_some(expr))
-        });
-        read.extend(impulses().filter_map(|impulse| match impulse.on {
-            Occasion::Event(event) => (event == id).then_some(&impulse.value),
-            Occasion::Activity(on) | Occasion::Case(on, _) => {
-                (on == activity_id).then_some(&impulse.value)
-            }
-        }));
-        for replica in network.instances_within(id, instance, activity_id) {
-            evaluator.enter(shape, replica);
-            for access in read.iter().flat_map(|expr| Access::all(expr, shape)) {
-                access.slots(network, &mut evaluator, &mut touched.read);
-            }
-            for &(target, adds) in &targets {
-                let list = if adds { &mut touched.added_to } else { &mut touched.overwritten };
-                Access::new(target, shape).slots(network, &mut evaluator, list);
-            }
-        }
-    }
-    touched
-}
-
-impl Clusters {
-    pub fn new(network: &Network, probes: &Probes) -> Self {
-        let events = network.event_ids().filter(|&id| network.is_instantaneous(id));
-        let all: Vec<Instance> = events
-            .flat_map(|id| (0..network.event_shape(id).count()).map(move |at| (id, at)))
-            .collect();
-        if all.iter().all(|&(id, _)| is_weighted(network, id)) {
-            return Self { instances: all.len(), ..Self::default() };
-        }
-        // A slot ties together all who touch it, if one changes it and one does more than add to it.
-        let slots = network.initial().len();
-        let (mut changed, mut noticed) = (vec![false; slots], vec![false; slots]);
-        for &instance in &all {
-            let Touched { read, overwritten, added_to } = touched(network, probes, instance);
-            overwritten.iter().chain(&added_to).for_each(|&slot| changed[slot as usize] = true);
-            overwritten.iter().chain(&read).for_each(|&slot| noticed[slot as usize] = true);
-        }
-        let mut sets = Sets((0..all.len() + slots).collect());
-        for (index, &instance) in all.iter().enumerate() {
-            let Touched { read, overwritten, added_to } = touched(network, probes, instance);
-            let touched =
-                [read, overwritten, added_to].into_iter().flatten().map(|slot| slot as usize);
-            touched
-                .filter(|&slot| changed[slot] && noticed[slot])
-                .for_each(|slot| sets.unite(index, all.len() + slot));
-        }
-
-        let mut by_root: indexmap::IndexMap<usize, Vec<Instance>, FxBuildHasher> =
-            Default::default();
-        all.iter().enumerate().for_each(|(index, &instance)| {
-            by_root.entry(sets.root(index)).or_default().push(instance)
-        });
-        let mut result = Self { instances: all.len(), ..Self::default() };
-        for members in by_root.into_values().filter(|members| members.len() > 1) {
-            let mut slots = FxHashSet::default();
-            for &member in &members {
-                let Touched { read, overwritten, .. } = touched(network, probes, member);
-                slots.extend(read.into_iter().chain(overwritten));
-                result.cluster_of.insert(member, result.clusters.len());
-            }
-            result.clusters.push(Cluster { members, slots: slots.into_iter().collect() });
-        }
-        result
-    }
-
-    /// The number of instances of instantaneous events.
-    pub fn instances(&self) -> usize {
-        self.instances
-    }
-}
-
-fn is_weighted(network: &Network, id: EventId) -> bool {
-    network
-        .leader(id)
-        .is_some_and(|leader| matches!(leader.timing, Timing::Instantaneous { weight: Some(_) }))
-}
-
-/// Disjoint sets, each element pointing toward the root of its set.
-struct Sets(Vec<usize>);
-
-impl Sets {
-    fn root(&mut self, mut element: usize) -> usize {
-        while self.0[element] != element {
-            self.0[element] = self.0[self.0[element]];
-            element = self.0[element];
-        }
-        element
-    }
-
-    fn unite(&mut self, a: usize, b: usize) {
-        let root = self.root(a);
-        self.0[root] = self.root(b);
-    }
-}
 
 /// Remembers the markings that have passed. That saves time, and changes no verdict.
 #[derive(Debug, Default)]
@@ -189,8 +36,7 @@ impl Referee {
         marking: &[i64],
         chosen: Instance,
     ) -> Result<(), Diagnostic> {
-        let Some(&index) = clusters.cluster_of.get(&chosen) else { return Ok(()) };
-        let cluster = &clusters.clusters[index];
+        let Some((index, cluster)) = clusters.of(chosen) else { return Ok(()) };
         self.key.clear();
         self.key
             .extend(cluster.slots.iter().map(|&slot| marking[slot as usize]).chain([index as i64]));

@@ -1,18 +1,16 @@
 //! A trajectory of the composed simulator: chooses the next event, and keeps the clocks.
 
 use sanderling_compile::{Function, Marking};
-use sanderling_model::{
-    Diagnostic, EventId, Expr, Firing, Network, Participant, Reactivation, Timing,
-};
+use sanderling_model::{Diagnostic, EventId, Expr, Firing, Network, Participant, Reactivation};
 use sanderling_stats::Stream;
 
+use super::Compiled;
 use super::clocks::Clocks;
 use super::referee::Referee;
 use super::state::{Failed, State};
 use super::wiring::Role;
-use super::{Compiled, delay};
 use crate::trajectory::explain::Scene;
-use crate::trajectory::{Failure, Probes, Stop, Trajectory};
+use crate::trajectory::{Failure, Probes, Snapshot, Stop, Trajectory, delay};
 
 /// How many instantaneous completions in a row are taken for a cycle, besides ten for each
 /// instantaneous activity.
@@ -90,10 +88,7 @@ impl Walk<'_> {
                 self.scene().event(event, instance, [])
             }
             Role::Trigger(event) => {
-                let expr = match self.network.leader(event).map(|leader| &leader.timing) {
-                    Some(Timing::General(delay)) => delay.reactivation.as_ref(),
-                    _ => None,
-                };
+                let expr = self.network.delay(event).and_then(|delay| delay.reactivation.as_ref());
                 self.scene().event(
                     event,
                     instance,
@@ -107,6 +102,20 @@ impl Walk<'_> {
     fn evaluate(&self, function: Function, expr: &Expr) -> Result<f64, Failure> {
         let value = self.compiled.program.value(function, &self.state.marking, 0);
         if value.is_nan() { Err(self.scene().expression(expr)) } else { Ok(value) }
+    }
+
+    /// Goes back to the state before the first event.
+    fn rewind(&mut self) -> Result<(), Failure> {
+        let (start, evaluated) = self.compiled.start();
+        self.state.restore(start);
+        self.scratch.slots_mut().copy_from_slice(&start.marking);
+        self.clocks.clear();
+        self.triggers.fill(0.0);
+        self.totals.fill(0.0);
+        self.armed.fill(false);
+        self.alarms.fill(f64::INFINITY);
+        self.time = 0.0;
+        evaluated.map_err(|failed| self.explain(failed))
     }
 
     fn wait(&mut self, time: f64, waited: f64) {
@@ -196,10 +205,7 @@ impl Walk<'_> {
             self.clocks.stop(clock);
             return Ok(());
         }
-        let Some(Timing::General(delay)) = self.network.leader(event).map(|leader| &leader.timing)
-        else {
-            return Ok(());
-        };
+        let Some(delay) = self.network.delay(event) else { return Ok(()) };
         if reactivated || !self.clocks.is_running(clock) {
             let value =
                 |&function| self.compiled.program.value(function, &self.state.marking, instance);
@@ -238,18 +244,33 @@ impl Trajectory for Walk<'_> {
     }
 
     fn restart(&mut self) -> Result<(), Failure> {
-        let (start, evaluated) = self.compiled.start();
-        self.state.restore(start);
-        self.scratch.slots_mut().copy_from_slice(&start.marking);
-        self.clocks.clear();
-        self.triggers.fill(0.0);
-        self.totals.fill(0.0);
-        self.armed.fill(false);
-        self.alarms.fill(f64::INFINITY);
-        self.time = 0.0;
-        evaluated.map_err(|failed| self.explain(failed))?;
+        self.rewind()?;
         self.settle()?;
         self.state.raised.clear();
+        Ok(())
+    }
+
+    fn resume(&mut self, snapshot: &Snapshot) -> Result<(), Failure> {
+        let compiled = self.compiled;
+        self.rewind()?;
+        self.scratch.slots_mut()[..snapshot.marking.len()].copy_from_slice(&snapshot.marking);
+        snapshot
+            .marking
+            .iter()
+            .enumerate()
+            .for_each(|(slot, &value)| self.state.set(compiled, slot, value));
+        self.state.update(compiled).map_err(|failed| self.explain(failed))?;
+        self.state.unreviewed.clear();
+        self.state.raised.clear();
+        for (clock, trigger) in self.triggers.iter_mut().enumerate() {
+            let (event, instance) = compiled.ranks.owner(clock);
+            *trigger = compiled.events[event.0]
+                .trigger
+                .map_or(0.0, |(pool, _)| self.state.values[pool].of(instance));
+        }
+        for &(event, instance, left) in &snapshot.clocks {
+            self.clocks.start(compiled.ranks.clock(EventId(event), instance), left);
+        }
         Ok(())
     }
 

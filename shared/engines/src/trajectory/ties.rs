@@ -3,7 +3,7 @@
 
 use std::cmp::Reverse;
 
-use sanderling_model::{EventId, Network, Timing};
+use sanderling_model::{EventId, Network};
 
 /// Numbers the clocks in that order.
 #[derive(Debug, Default)]
@@ -16,10 +16,8 @@ pub(super) struct Ranks {
 
 impl Ranks {
     pub fn new(network: &Network) -> Self {
-        let timed = |id: &EventId| {
-            network.leader(*id).is_some_and(|leader| matches!(leader.timing, Timing::General(_)))
-        };
-        let events: Vec<EventId> = network.event_ids().filter(timed).collect();
+        let events: Vec<EventId> =
+            network.event_ids().filter(|&id| network.delay(id).is_some()).collect();
         let mut ranks = Self { owners: Vec::new(), clocks: vec![Vec::new(); network.events.len()] };
         ranks.write_out(network, &events, 0, 0);
         ranks.owners.sort_by_key(|&(event, _)| {
