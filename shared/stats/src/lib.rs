@@ -7,6 +7,8 @@ mod interval;
 mod moments;
 mod precision;
 pub mod proportion;
+mod series;
+mod sketch;
 mod stream;
 mod variates;
 
@@ -14,4 +16,6 @@ pub use blocks::{BlockId, Merge, Prefix, Subtree, next_checkpoint};
 pub use interval::{Confidence, Guarantee, Interval, InvalidSetting, normal_quantile, t_quantile};
 pub use moments::{Moments, PowerSums};
 pub use precision::Precision;
+pub use series::{Centre, Series, Spread, mser};
+pub use sketch::Sketch;
 pub use stream::Stream;

@@ -82,6 +82,22 @@ impl Moments {
         Interval::around(self.mean, half, Guarantee::Asymptotic)
     }
 
+    /// The jackknife interval for the variance (Miller, 1974). The pseudo-values are a linear
+    /// function of the squared deviations, so their variance follows from the fourth moment. A term
+    /// of second order keeps the interval open where all those squares are alike.
+    pub fn jackknife(&self, confidence: Confidence) -> Interval {
+        let (n, [second, _, fourth], variance) = (self.count as f64, self.central, self.variance());
+        let pseudo =
+            (n / (n - 2.0)) * (n / (n - 2.0)) * (fourth - second * second / n).max(0.0) / (n - 1.0);
+        let error = (pseudo / n + 4.0 * variance * variance / (n * (n - 1.0))).sqrt();
+        Interval::around(
+            variance,
+            t_quantile(confidence.tail(), n - 1.0) * error,
+            Guarantee::Asymptotic,
+        )
+        .within(0.0, f64::INFINITY)
+    }
+
     /// An interval for the mean of a variable that lies in `low..=high`, whatever its distribution:
     /// the empirical Bernstein bound of Maurer and Pontil (2009), theorem 4. Size n is given
     /// 1 / (n (n + 1)) of the error probability, so the bound holds at all sizes at once.
@@ -171,6 +187,24 @@ mod tests {
         let moments: Moments = [1.0, 2.0, 3.0, 4.0, 5.0].into_iter().collect();
         let interval = moments.student(Confidence::DEFAULT);
         assert!((interval.upper - 3.0 - 2.776_445 * 0.5f64.sqrt()).abs() < 1e-6);
+    }
+
+    #[test]
+    fn the_jackknife_matches_leaving_out_each_value() {
+        let mut stream = Stream::new(1, 0, BlockId(0));
+        let values: Vec<f64> = (0..2000).map(|_| stream.exponential()).collect();
+        let all: Moments = values.iter().copied().collect();
+        let without = |left_out| {
+            (0..2000).filter(|&at| at != left_out).map(|at| values[at]).collect::<Moments>()
+        };
+        let pseudo: Moments =
+            (0..2000).map(|at| 2000.0 * all.variance() - 1999.0 * without(at).variance()).collect();
+        let (found, expected) =
+            (all.jackknife(Confidence::DEFAULT), pseudo.student(Confidence::DEFAULT));
+        assert!(
+            (found.lower - expected.lower).abs() < 1e-4
+                && (found.upper - expected.upper).abs() < 1e-4
+        );
     }
 
     #[test]

@@ -77,23 +77,56 @@ fn ln_ratio(hits: f64, misses: f64, p: f64, shift: f64) -> f64 {
 /// for, which makes the interval nearly as narrow as any such interval can be when it meets the
 /// target. The rest is spread over all scales of the odds.
 pub fn sequential(hits: u64, trials: u64, confidence: Confidence, target: Precision) -> Interval {
-    const TUNED: f64 = 0.8;
-    const SCALES: i32 = 20;
-    let (k, misses) = (hits as f64, (trials - hits) as f64);
-    let ruled_out = |p: f64, sign: f64| {
-        let evidence = |shift: f64| libm::exp(ln_ratio(k, misses, p, shift.clamp(-p, 1.0 - p)));
-        let spread = (0..SCALES).map(|scale| {
-            let gain = libm::expm1(sign * libm::ldexp(8.0, -scale));
-            evidence(p * (1.0 - p) * gain / (1.0 + p * gain))
-        });
-        let mixture = TUNED * evidence(sign * target.tolerance(p))
-            + (1.0 - TUNED) * spread.sum::<f64>() / f64::from(SCALES);
-        mixture * confidence.tail() >= 1.0
-    };
-    let frequency = k / trials.max(1) as f64;
+    let ruled_out = |p, sign| is_ruled_out(hits, trials, p, sign, confidence, target);
+    let frequency = hits as f64 / trials.max(1) as f64;
     let lower = boundary(0.0, frequency, |p| ruled_out(p, 1.0)).0;
     let upper = boundary(frequency, 1.0, |p| !ruled_out(p, -1.0)).1;
     Interval { lower, upper, guarantee: Guarantee::Exact }
+}
+
+/// Whether the hits are too many (`sign` 1) or too few (-1) for the probability `p`.
+fn is_ruled_out(
+    hits: u64,
+    trials: u64,
+    p: f64,
+    sign: f64,
+    confidence: Confidence,
+    target: Precision,
+) -> bool {
+    const TUNED: f64 = 0.8;
+    const SCALES: i32 = 20;
+    let evidence = |shift: f64| {
+        libm::exp(ln_ratio(hits as f64, (trials - hits) as f64, p, shift.clamp(-p, 1.0 - p)))
+    };
+    let spread = (0..SCALES).map(|scale| {
+        let gain = libm::expm1(sign * libm::ldexp(8.0, -scale));
+        evidence(p * (1.0 - p) * gain / (1.0 + p * gain))
+    });
+    let mixture = TUNED * evidence(sign * target.tolerance(p))
+        + (1.0 - TUNED) * spread.sum::<f64>() / f64::from(SCALES);
+    mixture * confidence.tail() >= 1.0
+}
+
+/// The ranks, from 1, of the two order statistics that enclose the quantile `p` of any distribution.
+/// A rank of 0 or past `trials` stands for no bound. With a `target` they are valid at all numbers
+/// of trials at once, like [`sequential`], and otherwise like [`fixed`].
+pub fn ranks(trials: u64, p: f64, confidence: Confidence, target: Option<Precision>) -> (u64, u64) {
+    let ruled_out = |hits, side, sign| match target {
+        Some(target) => is_ruled_out(hits, trials, p, sign, confidence, target),
+        None => tail_mass(hits, trials, p, side) < confidence.tail(),
+    };
+    let first_where = |mut low: u64, mut high: u64, holds: &dyn Fn(u64) -> bool| {
+        while low < high {
+            let middle = low.midpoint(high);
+            (low, high) = if holds(middle) { (low, middle) } else { (middle + 1, high) };
+        }
+        low
+    };
+    let middle = (p * trials as f64) as u64 + 1;
+    (
+        first_where(0, middle, &|hits| !ruled_out(hits, Side::Below, -1.0)),
+        first_where(middle, trials + 1, &|hits| ruled_out(hits, Side::Above, 1.0)),
+    )
 }
 
 #[cfg(test)]
@@ -119,6 +152,16 @@ mod tests {
         assert_close(fixed(10, 10u64.pow(13), LEVEL).lower, 4.795_389e-13, 1e-6);
         let large = fixed(3_000_000_000, 10_000_000_000, LEVEL);
         assert_close(large.half_width(), normal_quantile(0.025) * 0.21e-10f64.sqrt(), 1e-4);
+    }
+
+    #[test]
+    fn ranks_match_the_table_for_the_median() {
+        assert_eq!(
+            [5, 20, 100].map(|trials| ranks(trials, 0.5, LEVEL, None)),
+            [(0, 6), (6, 15), (40, 61)]
+        );
+        let (lower, upper) = ranks(100, 0.5, LEVEL, Some(Precision::DEFAULT));
+        assert!((25..40).contains(&lower) && lower + upper == 101);
     }
 
     #[test]

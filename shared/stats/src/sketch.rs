@@ -1,0 +1,228 @@
+//! A summary of weighted values from which one quantile can be bounded, in bounded memory.
+//!
+//! Values are pooled into cells that remember their least and greatest member. Putting every cell at
+//! one end or the other bounds any order statistic, so pooling can widen an interval but never
+//! falsify it.
+
+use serde::{Deserialize, Serialize};
+
+use crate::Merge;
+
+/// The most cells that are kept.
+const CAPACITY: usize = 1024;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+struct Cell {
+    min: f64,
+    max: f64,
+    weight: f64,
+}
+
+impl Cell {
+    fn absorb(&mut self, other: Self) {
+        *self = Self {
+            min: self.min.min(other.min),
+            max: self.max.max(other.max),
+            weight: self.weight + other.weight,
+        };
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Sketch {
+    /// The quantile of interest, between 0 and 1.
+    level: f64,
+    /// Whether the values are independent and weigh 1 each, so that the quantile of any larger
+    /// sample must lie close to this one's.
+    independent: bool,
+    cells: Vec<Cell>,
+}
+
+/// An integer that sorts as the float does.
+fn key(value: f64) -> i64 {
+    let bits = (value + 0.0).to_bits().cast_signed();
+    bits ^ ((bits >> 63) & i64::MAX)
+}
+
+impl Merge for Sketch {
+    fn merge(&mut self, later: &Self) {
+        self.cells.extend(&later.cells);
+        self.compress();
+    }
+}
+
+impl Sketch {
+    pub fn new(level: f64, independent: bool) -> Self {
+        Self { level, independent, cells: Vec::new() }
+    }
+
+    /// All cells of `parts` together, with nothing pooled that differs.
+    pub fn union<'a>(level: f64, parts: impl Iterator<Item = &'a Self>) -> Self {
+        let mut union = Self {
+            level,
+            independent: false,
+            cells: parts.flat_map(|part| &part.cells).copied().collect(),
+        };
+        union.pool(0);
+        union
+    }
+
+    #[inline]
+    pub fn push(&mut self, value: f64, weight: f64) {
+        self.push_between(value, value, weight);
+    }
+
+    /// Adds a value of which only bounds are known.
+    #[inline]
+    pub fn push_between(&mut self, min: f64, max: f64, weight: f64) {
+        // A few values that keep coming back are found without sorting.
+        match self.cells.iter_mut().take(8).find(|cell| cell.min == min && cell.max == max) {
+            Some(cell) => cell.weight += weight,
+            None => self.cells.push(Cell { min, max, weight }),
+        }
+        if self.cells.len() >= 4 * CAPACITY {
+            self.compress();
+        }
+    }
+
+    /// Brings the cells down to the capacity: first equal ones, then those far from the quantile,
+    /// and then neighbours on an ever coarser grid.
+    pub fn compress(&mut self) {
+        self.pool(0);
+        if self.cells.len() <= CAPACITY {
+            return;
+        }
+        let (p, total) = (self.level, self.total());
+        let margin = 8.0 * (p * (1.0 - p) * total).sqrt() + 16.0;
+        let (first, last) = match self.independent {
+            true => (p * total - margin, p * total + margin),
+            false => (p / 8.0 * total, (7.0 + p) / 8.0 * total),
+        };
+        let (low, high) = (self.lower(first), self.upper(last));
+        let mut outside: [Option<Cell>; 2] = [None; 2];
+        self.cells.retain(|&cell| {
+            let is_far = cell.max < low || cell.min > high;
+            if is_far {
+                outside[usize::from(cell.min > high)]
+                    .get_or_insert(Cell { weight: 0.0, ..cell })
+                    .absorb(cell);
+            }
+            !is_far
+        });
+        let mut shift = 0;
+        while self.cells_at(shift) > CAPACITY - 2 && shift < 63 {
+            shift += 1;
+        }
+        self.pool(shift);
+        self.cells.extend(outside.into_iter().flatten());
+    }
+
+    /// At least the number of cells that [`pool`](Self::pool) would leave, if they are sorted.
+    fn cells_at(&self, shift: u32) -> usize {
+        let place = |cell: &Cell| (key(cell.min) >> shift, key(cell.max) >> shift);
+        1 + self.cells.windows(2).filter(|pair| place(&pair[0]) != place(&pair[1])).count()
+    }
+
+    /// Pools the cells whose ends agree but for their last `shift` bits.
+    fn pool(&mut self, shift: u32) {
+        let place = |cell: &Cell| (key(cell.min) >> shift, key(cell.max) >> shift);
+        self.cells.sort_by_key(place);
+        self.cells.dedup_by(|next, kept| {
+            let same = place(next) == place(kept);
+            if same {
+                kept.absorb(*next);
+            }
+            same
+        });
+    }
+
+    pub fn level(&self) -> f64 {
+        self.level
+    }
+
+    pub fn total(&self) -> f64 {
+        self.cells.iter().map(|cell| cell.weight).sum()
+    }
+
+    /// The least value with at least the weight `rank` at or below it, with each cell at `end`.
+    fn at_rank(&self, rank: f64, end: fn(&Cell) -> f64) -> f64 {
+        if rank <= 0.0 {
+            return f64::NEG_INFINITY;
+        }
+        let mut points: Vec<(f64, f64)> =
+            self.cells.iter().map(|cell| (end(cell), cell.weight)).collect();
+        points.sort_by_key(|point| key(point.0));
+        let mut sum = 0.0;
+        let reached = points.into_iter().find(|(_, weight)| {
+            sum += weight;
+            sum >= rank
+        });
+        reached.map_or(f64::INFINITY, |(value, _)| value)
+    }
+
+    /// A lower bound on the value of that rank; infinite for a rank outside the sample.
+    pub fn lower(&self, rank: f64) -> f64 {
+        self.at_rank(rank, |cell| cell.min)
+    }
+
+    /// An upper bound on the value of that rank; infinite for a rank outside the sample.
+    pub fn upper(&self, rank: f64) -> f64 {
+        self.at_rank(rank, |cell| cell.max)
+    }
+
+    /// Bounds on the sample's own quantile.
+    pub fn quantile(&self) -> (f64, f64) {
+        let rank = self.level * self.total();
+        (self.lower(rank), self.upper(rank))
+    }
+
+    /// About the weight at or below `value`.
+    pub fn weight_up_to(&self, value: f64) -> f64 {
+        self.cells
+            .iter()
+            .filter(|cell| cell.min.midpoint(cell.max) <= value)
+            .map(|cell| cell.weight)
+            .sum()
+    }
+
+    /// The number of cells that reach into `low..=high`.
+    pub fn cells_within(&self, low: f64, high: f64) -> usize {
+        self.cells.iter().filter(|cell| cell.max >= low && cell.min <= high).count()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{BlockId, Prefix, Stream, Subtree};
+
+    #[test]
+    fn order_statistics_stay_within_tight_bounds_in_bounded_memory() {
+        let (mut stream, mut all, mut prefix) =
+            (Stream::new(1, 0, BlockId(0)), Vec::new(), Prefix::default());
+        for block in 0..200 {
+            let mut sketch = Sketch::new(0.9, true);
+            for _ in 0..5000 {
+                all.push(stream.normal() - 3.0);
+                sketch.push(all[all.len() - 1], 1.0);
+            }
+            sketch.compress();
+            prefix.push(Subtree::leaf(BlockId(block), sketch));
+        }
+        let sketch = prefix.total().unwrap();
+        all.sort_by(f64::total_cmp);
+        assert!(sketch.cells.len() <= CAPACITY && sketch.total() == 1e6);
+        for rank in [1, 1000, 899_000, 900_000, 901_000, 1_000_000] {
+            let (lower, upper) = (sketch.lower(rank as f64), sketch.upper(rank as f64));
+            assert!(lower <= all[rank - 1] && all[rank - 1] <= upper);
+            assert!(rank.abs_diff(900_000) > 1000 || upper - lower < 5e-4, "{lower} to {upper}");
+        }
+    }
+
+    #[test]
+    fn a_few_distinct_values_are_kept_exactly() {
+        let mut sketch = Sketch::new(0.5, false);
+        (0..100_000).for_each(|n| sketch.push(f64::from(n % 50), 0.5));
+        assert_eq!((sketch.quantile(), sketch.weight_up_to(9.0)), ((24.0, 24.0), 10_000.0));
+    }
+}
