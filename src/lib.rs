@@ -15,7 +15,8 @@
 mod local;
 
 pub use local::{Local, run};
-pub use sanderling_engines::{Answer, Settings};
+pub use sanderling_engines::{Answer, Estimator, Settings, SteadySettings};
 pub use sanderling_formats::{File, Input};
 pub use sanderling_job::{Document, Failure, Job, Number, ResultRow, RunStatus, Status};
+pub use sanderling_model::Statistic;
 pub use sanderling_stats::{Confidence, Guarantee, Precision};

@@ -79,8 +79,10 @@ impl Cluster {
                 self.executors[&run].execute(&payload, &AtomicBool::new(false)).unwrap();
             partial.truncate(partial.len() - usize::from(worker.garbles));
             // The one thing that is known here about a method: how its units list their blocks.
-            let (_, first, end) =
-                postcard::from_bytes::<(u8, u64, u64)>(&payload).unwrap_or((0, 0, 1));
+            let (_, first, end) = postcard::from_bytes::<(u8, u64, u64)>(&payload)
+                .ok()
+                .filter(|task| task.0 == 1 && task.1 < task.2)
+                .unwrap_or((0, 0, 1));
             let busy = Duration::from_secs_f64(worker.slowness * (end - first) as f64 / 32.0);
             worker.free_at = worker.free_at.max(self.now) + busy;
             self.reports.insert(

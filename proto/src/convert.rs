@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use sanderling_engines::Settings;
+use sanderling_engines::{Settings, SteadySettings};
 use sanderling_formats::{File, Input};
 use sanderling_job::{
     Document, Estimate, Failure, Hello, Job, LeaseId, Number, Order, Report, RunId, RunState,
@@ -40,7 +40,12 @@ impl From<&Job> for wire::Job {
                 .collect(),
             seed: settings.seed,
             method: Some(settings.method.clone()),
-            confidence: Some(settings.confidence.get()),
+            confidence: settings.confidence.map(Confidence::get),
+            statistics: settings.statistics.iter().map(ToString::to_string).collect(),
+            estimator: settings.steady.estimator.map(|estimator| estimator.to_string()),
+            warm_up: settings.steady.warm_up,
+            batch_length: settings.steady.batch_length,
+            trajectories: settings.steady.trajectories,
             relative: settings.precision.and_then(Precision::relative),
             absolute: settings.precision.and_then(Precision::absolute),
             replications: settings.replications,
@@ -61,8 +66,25 @@ impl TryFrom<wire::Job> for Job {
             seed: job.seed,
             confidence: job
                 .confidence
-                .map_or(Ok(defaults.confidence), Confidence::try_from)
+                .map(Confidence::try_from)
+                .transpose()
                 .map_err(Failure::input)?,
+            statistics: job
+                .statistics
+                .iter()
+                .map(|text| text.parse())
+                .collect::<Result<_, _>>()
+                .map_err(Failure::input)?,
+            steady: SteadySettings {
+                estimator: job
+                    .estimator
+                    .map(|name| name.parse())
+                    .transpose()
+                    .map_err(Failure::input)?,
+                warm_up: job.warm_up,
+                batch_length: job.batch_length,
+                trajectories: job.trajectories,
+            },
             precision: Precision::new(job.relative, job.absolute).map_err(Failure::input)?,
             replications: job.replications,
             cutoff: job.cutoff,

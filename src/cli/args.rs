@@ -4,7 +4,10 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{ArgAction, Args, Parser, Subcommand, ValueEnum};
-use sanderling::{Confidence, Failure, File, Input, Job, Precision, Settings};
+use sanderling::{
+    Confidence, Estimator, Failure, File, Input, Job, Precision, Settings, Statistic,
+    SteadySettings,
+};
 use sanderling_model::Binding;
 use sanderling_proto::Access;
 
@@ -87,9 +90,12 @@ pub(super) struct Solving {
     /// Stop when the half-width is within X
     #[arg(long, value_name = "X", value_parser = values::positive)]
     pub abs: Option<f64>,
-    /// The probability with which an interval holds the true value
-    #[arg(long, value_name = "C", value_parser = values::confidence, default_value = "0.95")]
-    pub confidence: Confidence,
+    /// The probability with which an interval holds the true value [default: 0.95]
+    #[arg(long, value_name = "C", value_parser = values::confidence)]
+    pub confidence: Option<Confidence>,
+    /// mean, variance, percentile:P, within:FROM:TO or histogram:FROM:TO:BINS; repeatable
+    #[arg(long)]
+    pub statistic: Vec<Statistic>,
     /// Run exactly N replications, with no stopping rule
     #[arg(long, value_name = "N", value_parser = values::count)]
     pub replications: Option<u64>,
@@ -101,7 +107,22 @@ pub(super) struct Solving {
     pub max_time: Option<Duration>,
     #[command(flatten)]
     pub chance: Chance,
+    /// batch-means, replication-deletion, regenerative, spectral, autoregressive or
+    /// standardized-time-series [default: batch-means]
+    #[arg(long, help_heading = STEADY)]
+    pub estimator: Option<Estimator>,
+    /// The time to drop from each trajectory [default: detected]
+    #[arg(long, alias = "warmup", value_name = "T", value_parser = values::time, help_heading = STEADY)]
+    pub warm_up: Option<f64>,
+    /// The time in a batch, or in a replication [default: until batches are uncorrelated]
+    #[arg(long, value_name = "T", value_parser = values::positive, help_heading = STEADY)]
+    pub batch_length: Option<f64>,
+    /// How many run side by side, and so how many threads can share them [default: 32]
+    #[arg(long, value_name = "N", help_heading = STEADY)]
+    pub trajectories: Option<u32>,
 }
+
+const STEADY: &str = "Steady-state measures";
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub(super) enum Format {
@@ -286,6 +307,13 @@ impl Solving {
         Ok(Settings {
             method: self.method.clone(),
             confidence: self.confidence,
+            statistics: self.statistic.clone(),
+            steady: SteadySettings {
+                estimator: self.estimator,
+                warm_up: self.warm_up,
+                batch_length: self.batch_length,
+                trajectories: self.trajectories,
+            },
             precision: Precision::new(self.rel, self.abs).map_err(Failure::input)?,
             replications: self.replications,
             cutoff: self.cutoff,

@@ -8,5 +8,7 @@ mod honesty;
 mod messages;
 mod prism;
 mod san;
+mod statistics;
+mod steady;
 mod support;
 mod twins;

@@ -40,6 +40,9 @@ pub trait Plan: Send {
 
     fn is_finished(&self) -> bool;
 
+    /// Whether it has met an error in the model.
+    fn has_failed(&self) -> bool;
+
     fn progress(&self) -> Progress;
 
     /// The results of what has been merged, finished or not.

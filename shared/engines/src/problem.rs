@@ -1,10 +1,11 @@
 //! What a method is asked to solve.
 
+use std::fmt;
+use std::str::FromStr;
 use std::time::Duration;
 
-use sanderling_model::Network;
+use sanderling_model::{Network, Statistic};
 use sanderling_stats::{Confidence, Precision};
-use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug)]
 pub struct Problem {
@@ -12,14 +13,16 @@ pub struct Problem {
     pub settings: Settings,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// A precision, a confidence or statistics that are set here hold for every measure, over what the
+/// measure asks for itself.
+#[derive(Clone, Debug, PartialEq)]
 pub struct Settings {
     /// A method's name, or `auto`.
     pub method: String,
     pub seed: u64,
-    pub confidence: Confidence,
-    /// `None` if the user named no precision.
+    pub confidence: Option<Confidence>,
     pub precision: Option<Precision>,
+    pub statistics: Vec<Statistic>,
     /// Exactly this many, with no stopping rule.
     pub replications: Option<u64>,
     /// The pruning threshold of a single path search.
@@ -28,6 +31,67 @@ pub struct Settings {
     pub max_events: u64,
     /// The coordinator enforces it. A method only learns from it that it need not give up.
     pub max_time: Option<Duration>,
+    pub steady: SteadySettings,
+}
+
+/// How steady-state measures are simulated. What is not set is chosen by the run.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct SteadySettings {
+    pub estimator: Option<Estimator>,
+    pub warm_up: Option<f64>,
+    pub batch_length: Option<f64>,
+    pub trajectories: Option<u32>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Estimator {
+    #[default]
+    BatchMeans,
+    /// Replication and deletion.
+    Replication,
+    Regenerative,
+    Spectral,
+    Autoregressive,
+    /// Standardized time series.
+    Standardized,
+}
+
+impl Estimator {
+    /// Each with its name, and the other names that it answers to.
+    const NAMES: [(Self, &str, &[&str]); 6] = [
+        (Self::BatchMeans, "batch-means", &["batch"]),
+        (
+            Self::Replication,
+            "replication-deletion",
+            &["replication", "replications", "replication/deletion"],
+        ),
+        (Self::Regenerative, "regenerative", &[]),
+        (Self::Spectral, "spectral", &[]),
+        (Self::Autoregressive, "autoregressive", &["ar"]),
+        (Self::Standardized, "standardized-time-series", &["sts", "standardized"]),
+    ];
+
+    pub fn all() -> [Self; 6] {
+        Self::NAMES.map(|(estimator, ..)| estimator)
+    }
+}
+
+impl fmt::Display for Estimator {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(Self::NAMES[*self as usize].1)
+    }
+}
+
+impl FromStr for Estimator {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let found =
+            Self::NAMES.iter().find(|(_, name, others)| *name == text || others.contains(&text));
+        found.map(|entry| entry.0).ok_or_else(|| {
+            format!("the estimators are {}", Self::NAMES.map(|entry| entry.1).join(", "))
+        })
+    }
 }
 
 impl Settings {
@@ -38,17 +102,59 @@ impl Settings {
         Self {
             method: "auto".into(),
             seed,
-            confidence: Confidence::DEFAULT,
+            confidence: None,
             precision: None,
+            statistics: Vec::new(),
             replications: None,
             cutoff: None,
             max_events: Self::DEFAULT_MAX_EVENTS,
             max_time: None,
+            steady: SteadySettings::default(),
         }
     }
+}
 
+/// How precisely one measure is wanted.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Goal {
+    /// `None` if nobody named one.
+    pub precision: Option<Precision>,
+    pub confidence: Confidence,
+}
+
+impl Goal {
     /// The precision at which a run stops.
-    pub fn target(&self) -> Precision {
+    pub fn target(self) -> Precision {
         self.precision.unwrap_or(Precision::DEFAULT)
+    }
+}
+
+impl Problem {
+    pub(crate) fn goal(&self, measure: usize) -> Goal {
+        let own = &self.network.measures[measure].goals;
+        let confidence = self.settings.confidence.or_else(|| own.confidence?.try_into().ok());
+        let precision =
+            self.settings.precision.or_else(|| Precision::new(own.relative, own.absolute).ok()?);
+        Goal { precision, confidence: confidence.unwrap_or(Confidence::DEFAULT) }
+    }
+
+    /// The statistics of a measure, each once. A threshold needs the mean.
+    pub(crate) fn statistics(&self, measure: usize) -> Vec<Statistic> {
+        let (measure, chosen) = (&self.network.measures[measure], &self.settings.statistics);
+        let wanted = if chosen.is_empty() { &measure.goals.statistics } else { chosen };
+        let mean = (wanted.is_empty() || measure.threshold.is_some()).then_some(Statistic::Mean);
+        let mut all = Vec::new();
+        for statistic in mean.iter().chain(wanted) {
+            all.extend((!all.contains(statistic)).then_some(*statistic));
+        }
+        all
+    }
+
+    /// The same problem with only these measures.
+    pub(crate) fn restricted(&self, measures: &[usize]) -> Self {
+        let mut part = self.clone();
+        part.network.measures =
+            measures.iter().map(|&index| self.network.measures[index].clone()).collect();
+        part
     }
 }

@@ -2,8 +2,12 @@
 //! search can, where the part of the model that bears on it is small.
 
 use indexmap::IndexSet;
+use petgraph::graph::DiGraph;
 use rustc_hash::FxBuildHasher;
 use sanderling_model::{Evaluator, EventId, Expr, Firing, Network, PlaceId};
+
+/// The operations that a search from the initial marking may take: a twentieth of a second or so.
+pub(crate) const FROM_THE_START: u64 = 4_000_000;
 
 /// The part of a network that can influence some expressions.
 #[derive(Debug)]
@@ -114,8 +118,47 @@ impl Graph {
 
     /// The observed value, if it is the same in all stable markings.
     pub fn invariant(&self) -> Option<f64> {
-        let mut values = self.observed.iter().flatten();
+        self.invariant_among(|_| true)
+    }
+
+    /// The same for the markings that `counts`.
+    pub fn invariant_among(&self, counts: impl Fn(usize) -> bool) -> Option<f64> {
+        let mut values = self
+            .observed
+            .iter()
+            .enumerate()
+            .filter(|(state, _)| counts(*state))
+            .flat_map(|(_, value)| value);
         values.next().filter(|first| values.all(|value| value == *first)).copied()
+    }
+
+    pub fn classes(&self) -> Classes {
+        let edges = || {
+            self.predecessors
+                .iter()
+                .enumerate()
+                .flat_map(|(to, all)| all.iter().map(move |&from| (from, to as u32)))
+        };
+        let mut graph = DiGraph::<(), ()>::from_edges(edges());
+        (graph.node_count()..self.states.len()).for_each(|_| _ = graph.add_node(()));
+        let components = petgraph::algo::kosaraju_scc(&graph);
+        let mut component_of = vec![0; self.states.len()];
+        for (index, states) in components.iter().enumerate() {
+            states.iter().for_each(|state| component_of[state.index()] = index);
+        }
+        let (mut is_closed, mut has_cycle) =
+            (vec![true; components.len()], vec![false; components.len()]);
+        for (from, to) in
+            edges().map(|(from, to)| (component_of[from as usize], component_of[to as usize]))
+        {
+            is_closed[from] &= from == to;
+            has_cycle[from] |= from == to;
+        }
+        Classes {
+            closed: is_closed.iter().filter(|&&closed| closed).count(),
+            has_open_cycle: is_closed.iter().zip(has_cycle).any(|(closed, cycle)| cycle && !closed),
+            is_closed: component_of.into_iter().map(|component| is_closed[component]).collect(),
+        }
     }
 
     /// For each marking, whether one can be reached from it in which the observed condition holds.
@@ -130,6 +173,17 @@ impl Graph {
         }
         reaches
     }
+}
+
+/// Where a graph leads in the end.
+#[derive(Debug)]
+pub(crate) struct Classes {
+    /// The number of sets of markings that reach each other and nothing else.
+    pub closed: usize,
+    /// For each marking, whether it is in one.
+    pub is_closed: Vec<bool>,
+    /// Whether there is a cycle outside them.
+    pub has_open_cycle: bool,
 }
 
 struct Search<'a> {

@@ -2,6 +2,7 @@
 //! find wrong. No reader knows an engine.
 
 mod cursor;
+mod goals;
 mod input;
 mod lexer;
 mod prism;

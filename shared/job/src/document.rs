@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use sanderling_engines::{Answer, Conclusion, Row};
+use sanderling_engines::{Answer, Aspect, Conclusion, Row};
 use sanderling_stats::Guarantee;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::Map;
@@ -39,6 +39,14 @@ pub struct ResultRow {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub time: Option<f64>,
     pub statistic: String,
+    /// Of a percentile.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub percent: Option<f64>,
+    /// The ends of `within`, or of a bin of a histogram.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub from: Option<Number>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub to: Option<Number>,
     pub configuration: Map<String, serde_json::Value>,
     pub method: String,
     /// `None` if the run ended before the first sample.
@@ -51,6 +59,13 @@ pub struct ResultRow {
     /// Of a property with a threshold.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub answer: Option<Answer>,
+    /// These three are given for a steady-state measure that was simulated.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub estimator: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub warm_up: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub batch_length: Option<f64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -121,19 +136,32 @@ impl Prepared {
 
     fn result_row(&self, row: &Row) -> ResultRow {
         let (measure, interval) = (&self.problem.network.measures[row.measure], row.interval);
+        let (statistic, percent, ends) = match row.aspect {
+            Aspect::Mean => ("mean", None, None),
+            Aspect::Variance => ("variance", None, None),
+            Aspect::Percentile(percent) => ("percentile", Some(percent), None),
+            Aspect::Within(from, to) => ("within", None, Some((from, to))),
+            Aspect::Bin { from, to, .. } => ("histogram", None, Some((from, to))),
+        };
         ResultRow {
             measure: measure.name.clone(),
             time: measure.time,
-            statistic: "mean".into(),
+            statistic: statistic.into(),
+            percent,
+            from: ends.map(|ends| Number(ends.0)),
+            to: ends.map(|ends| Number(ends.1)),
             configuration: Map::new(),
             method: row.method.into(),
             estimate: row.estimate.map(Number),
             lower: Number(interval.lower),
             upper: Number(interval.upper),
             guarantee: interval.guarantee,
-            confidence: self.job.settings.confidence.get(),
+            confidence: row.confidence.get(),
             samples: row.samples,
             answer: row.answer,
+            estimator: row.steady.map(|steady| steady.estimator.to_string()),
+            warm_up: row.steady.map(|steady| steady.warm_up),
+            batch_length: row.steady.map(|steady| steady.batch_length),
         }
     }
 
@@ -151,7 +179,7 @@ impl Prepared {
             let value = |text: &str| text.parse().unwrap_or_else(|_| text.into());
             pairs.iter().map(|(name, text)| (name.clone(), value(text))).collect()
         };
-        let precision = settings.replications.is_none().then(|| settings.target());
+        let (precision, steady) = (settings.precision, settings.steady);
         let settings = serde_json::json!({
             "set": values(&self.job.bindings),
             "properties_file": input.properties_file.as_ref().map(file),
@@ -160,7 +188,12 @@ impl Prepared {
             "method": settings.method,
             "rel": precision.and_then(|target| target.relative()),
             "abs": precision.and_then(|target| target.absolute()),
-            "confidence": settings.confidence.get(),
+            "confidence": settings.confidence.map(|level| level.get()),
+            "statistics": settings.statistics.iter().map(ToString::to_string).collect::<Vec<_>>(),
+            "estimator": steady.estimator.map(|estimator| estimator.to_string()),
+            "warm_up": steady.warm_up,
+            "batch_length": steady.batch_length,
+            "trajectories": steady.trajectories,
             "replications": settings.replications,
             "cutoff": settings.cutoff,
             "max_events": settings.max_events,

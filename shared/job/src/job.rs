@@ -5,7 +5,6 @@ use std::sync::Arc;
 use sanderling_engines::{Fault, Method, Problem, Settings};
 use sanderling_formats::Input;
 use sanderling_model::{Binding, Diagnostic};
-use sanderling_stats::Confidence;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Job {
@@ -80,13 +79,17 @@ impl Job {
                     [self.trajectory_arguments(), vec!["--replication".into(), number.to_string()]];
                 diagnostic.note(format!("to replay it: {}", command("trace", &arguments.concat())))
             }
-            None => diagnostic,
+            None => diagnostic.note(format!("to repeat it: {}", self.command())),
         })
     }
 
     /// The shell command that repeats this run.
     pub fn command(&self) -> String {
         let (mut arguments, settings) = (self.trajectory_arguments(), &self.settings);
+        let statistics = settings
+            .statistics
+            .iter()
+            .map(|statistic| ("--statistic", Some(statistic.to_string())));
         let options = [
             ("--method", Some(settings.method.clone()).filter(|method| method != "auto")),
             (
@@ -97,17 +100,21 @@ impl Job {
                 "--abs",
                 settings.precision.and_then(|target| target.absolute()).map(|x| format!("{x:?}")),
             ),
-            (
-                "--confidence",
-                (settings.confidence != Confidence::DEFAULT)
-                    .then(|| settings.confidence.get().to_string()),
-            ),
+            ("--confidence", settings.confidence.map(|level| level.get().to_string())),
             ("--replications", settings.replications.map(|count| count.to_string())),
+            ("--estimator", settings.steady.estimator.map(|estimator| estimator.to_string())),
+            ("--warm-up", settings.steady.warm_up.map(|x| format!("{x:?}"))),
+            ("--batch-length", settings.steady.batch_length.map(|x| format!("{x:?}"))),
+            ("--trajectories", settings.steady.trajectories.map(|count| count.to_string())),
             ("--cutoff", settings.cutoff.map(|x| format!("{x:?}"))),
             ("--max-time", settings.max_time.map(|time| format!("{}s", time.as_secs_f64()))),
         ];
         arguments.extend(
-            options.into_iter().filter_map(|(flag, value)| Some([flag.into(), value?])).flatten(),
+            options
+                .into_iter()
+                .chain(statistics)
+                .filter_map(|(flag, value)| Some([flag.into(), value?]))
+                .flatten(),
         );
         command("run", &arguments)
     }

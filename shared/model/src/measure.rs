@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{ActivityId, EventId, Expr, RewardId, Span};
+use crate::{ActivityId, EventId, Expr, Goals, RewardId, Span};
 
 #[derive(Clone, Debug)]
 pub struct Reward {
@@ -38,6 +38,7 @@ pub struct Measure<T = f64> {
     pub time: Option<T>,
     pub query: Query<T>,
     pub threshold: Option<Threshold<T>>,
+    pub goals: Goals<T>,
     pub span: Span,
 }
 
@@ -76,6 +77,10 @@ pub enum Query<T = f64> {
     /// The time between the `first`-th and the `second`-th unit impulse of `counter`. The 0th is
     /// the start.
     Between { counter: RewardId, first: T, second: T },
+    /// In the long run: the reward per unit of time, and the distribution of its rate.
+    Steady { reward: RewardId },
+    /// In the long run: the time from one unit impulse of `counter` to the next.
+    SteadyBetween { counter: RewardId },
 }
 
 impl<T> Query<T> {
@@ -85,8 +90,14 @@ impl<T> Query<T> {
             Self::Instant { reward, .. }
             | Self::Accumulated { reward, .. }
             | Self::RewardUntil { reward, .. }
-            | Self::Between { counter: reward, .. } => Some(reward),
+            | Self::Between { counter: reward, .. }
+            | Self::Steady { reward }
+            | Self::SteadyBetween { counter: reward } => Some(reward),
         }
+    }
+
+    pub fn is_steady(&self) -> bool {
+        matches!(self, Self::Steady { .. } | Self::SteadyBetween { .. })
     }
 
     /// Whether the variable is 0 or 1, so that its mean is a probability.

@@ -73,8 +73,15 @@ impl Network {
         if product.is_fallible() { product.only_if(&self.readiness(id)) } else { product }
     }
 
+    /// Whether any instance of an event can happen.
+    pub fn is_enabled(&self, id: EventId) -> Expr {
+        let span = self.event(id).span;
+        let enabled = Expr::binary(Binary::Less, Expr::constant(0.0, span), self.weight(id), span);
+        self.event_shape(id).fold(Binary::Or, false.into(), enabled)
+    }
+
     /// Whether every party has an activity whose guard holds.
-    pub fn readiness(&self, id: EventId) -> Expr {
+    fn readiness(&self, id: EventId) -> Expr {
         let event = self.event(id);
         let guard = |id| self.activity(id).guard.clone();
         let parties = event.parties.iter().map(|party| {

@@ -18,7 +18,7 @@ macro_rules! examples {
 
 examples! {
     "wear_out.san": "Two of three units must work: Weibull lifetimes, reliability",
-    "mg1.san": "A queue with gamma service times: a place without a bound, a curve",
+    "mg1.san": "A queue with gamma service times: a place without a bound, the steady state",
     "two_server.san": "Routing to two servers: cases, submodels, impulse rewards",
     "csma.san": "Stations on one cable: replicas that share a place",
     "info_service.san": "Errors that spread between parts: nested submodels, synchronisation",

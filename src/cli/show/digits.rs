@@ -48,6 +48,11 @@ pub(super) fn shortest(value: f64) -> String {
         .to_string()
 }
 
+/// Four digits at most.
+pub(super) fn rough(value: f64) -> String {
+    shortest(format!("{value:.3e}").parse().unwrap_or(value))
+}
+
 /// With commas between the thousands.
 pub(super) fn grouped(count: u64) -> String {
     indicatif::HumanCount(count).to_string()

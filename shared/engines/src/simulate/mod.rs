@@ -1,33 +1,55 @@
-//! Terminating simulation by independent replications. All measures share the trajectories.
+//! Simulation: independent replications for the measures that end, and long trajectories for those
+//! of the steady state. The measures of each kind share their trajectories.
 
-mod estimate;
-mod executor;
-mod message;
-mod plan;
-mod sampler;
-mod script;
+mod lens;
 mod stakes;
-mod survey;
-mod trace;
+mod steady;
+mod terminating;
+mod verdict;
 
 use std::sync::Arc;
 
-use sanderling_model::Diagnostic;
+use sanderling_model::{Diagnostic, Network};
 
-pub use self::trace::{Course, Pending, Step, trace};
+pub use self::terminating::{Course, Pending, Step, trace};
+use crate::combine::Combined;
+use crate::trajectory::{Failure, Trajectory};
 use crate::{ExecuteError, Executor, Method, Plan, Problem};
 
 const NAME: &str = "simulate";
+/// After this many events at one instant, time is taken to have stopped.
+const STANDSTILL: u64 = 20_000_000;
+/// The effort after which a run that shows no sign of converging gives up.
+const PATIENCE: u64 = 1 << 29;
 
 pub(crate) struct Simulate;
+
+/// The indices of the steady-state measures, or of the others.
+fn measures(problem: &Problem, steady: bool) -> Vec<usize> {
+    let all = &problem.network.measures;
+    (0..all.len()).filter(|&index| all[index].query.is_steady() == steady).collect()
+}
+
+/// For each kind of measure that the problem has: whether it is steady, its part, and its indices.
+fn parts(problem: &Arc<Problem>) -> impl Iterator<Item = (bool, Arc<Problem>, Vec<usize>)> {
+    let kinds = [false, true].map(|steady| (steady, measures(problem, steady)));
+    kinds.into_iter().filter(|(_, indices)| !indices.is_empty()).map(|(steady, indices)| {
+        let is_whole = indices.len() == problem.network.measures.len();
+        (
+            steady,
+            if is_whole { problem.clone() } else { Arc::new(problem.restricted(&indices)) },
+            indices,
+        )
+    })
+}
 
 impl Method for Simulate {
     fn name(&self) -> &'static str {
         NAME
     }
 
-    fn objections(&self, Problem { settings, .. }: &Problem) -> Vec<Diagnostic> {
-        let mut objections = Vec::new();
+    fn objections(&self, problem: &Problem) -> Vec<Diagnostic> {
+        let (settings, mut objections) = (&problem.settings, Vec::new());
         if settings.cutoff.is_some() {
             let objection = Diagnostic::new("--cutoff has no meaning for simulation");
             objections.push(objection.hint("use --rel, --abs or --replications"));
@@ -41,14 +63,36 @@ impl Method for Simulate {
         if settings.replications == Some(0) || settings.max_events == 0 {
             objections.push(Diagnostic::new("--replications and --max-events must be at least 1"));
         }
+        objections.extend(lens::objection(problem));
+        objections.extend(steady::objections(problem, &measures(problem, true)));
         objections
     }
 
     fn plan(&self, problem: Arc<Problem>) -> Box<dyn Plan> {
-        Box::new(plan::Replications::new(problem))
+        let plans = parts(&problem).map(|(is_steady, part, measures)| match is_steady {
+            true => (Box::new(steady::LongRun::new(part)) as Box<dyn Plan>, measures),
+            false => (Box::new(terminating::Replications::new(part)) as _, measures),
+        });
+        Box::new(Combined::new(plans.collect()))
     }
 
     fn executor(&self, problem: Arc<Problem>) -> Result<Box<dyn Executor>, ExecuteError> {
-        Ok(Box::new(executor::Replicator::new(problem)?))
+        let executors = parts(&problem).map(|(is_steady, part, _)| match is_steady {
+            true => Ok(Box::new(steady::Runner::new(part)?) as Box<dyn Executor>),
+            false => Ok(Box::new(terminating::Replicator::new(part)?) as _),
+        });
+        Ok(Box::new(executors.collect::<Result<Vec<_>, ExecuteError>>()?))
     }
+}
+
+/// The error for a trajectory whose time no longer advances.
+#[cold]
+fn standstill(network: &Network, trajectory: &impl Trajectory) -> Failure {
+    let (time, marking) = (trajectory.time(), network.show_marking(trajectory.marking()));
+    let error =
+        Diagnostic::new(format!("time has stopped: {STANDSTILL} events came at the same instant"))
+            .note(format!("at time {time}, in the marking {marking}"));
+    Box::new(
+        error.hint("look for a rate that grows without bound, or a cycle of delays that are zero"),
+    )
 }

@@ -1,6 +1,9 @@
 //! What a reward could be, judged from the model alone.
 
 use sanderling_model::{Binary, Expr, Kind, Network, Query, Range, Unary};
+use sanderling_stats::Moments;
+
+use crate::problem::Goal;
 
 /// The least and the greatest value that a reward measure can take.
 pub(super) fn extent(network: &Network, query: &Query) -> (f64, f64) {
@@ -26,20 +29,31 @@ pub(super) fn extent(network: &Network, query: &Query) -> (f64, f64) {
         Query::Accumulated { from, to, averaged: false, .. } => {
             ((rate.0 * (to - from), rate.1 * (to - from)), impulses)
         }
-        Query::Instant { .. } | Query::Accumulated { .. } => (rate, impulses),
+        Query::Instant { .. } | Query::Accumulated { .. } | Query::Steady { .. } => {
+            (rate, impulses)
+        }
         Query::RewardUntil { .. } => {
             return (open_ended(ends(impulses.hull(reward.rate.range()))).0, f64::INFINITY);
         }
-        Query::Until { .. } | Query::Between { .. } => return (0.0, f64::INFINITY),
+        Query::Until { .. } | Query::Between { .. } | Query::SteadyBetween { .. } => {
+            return (0.0, f64::INFINITY);
+        }
     };
     let open = open_ended(ends(open));
     (fixed.0 + open.0, fixed.1 + open.1)
 }
 
 /// The largest fixed amount that the reward pays on some condition, if the values of a sample are
-/// so close together (`spread`) that the condition evidently never changed; otherwise 0.
-pub(super) fn unseen(network: &Network, query: &Query, spread: f64) -> f64 {
-    let Some(reward) = query.reward().map(|id| &network.rewards[id.0]) else { return 0.0 };
+/// so close together that the condition evidently never changed, and the amount could matter.
+/// `batch_time` is the time in one value of a steady-state sample.
+pub(super) fn unseen(
+    network: &Network,
+    query: &Query,
+    batch_time: f64,
+    sample: &Moments,
+    goal: Goal,
+) -> Option<f64> {
+    let (reward, spread) = (&network.rewards[query.reward()?.0], sample.max - sample.min);
     let amount = |impulse: &Expr| {
         impulse.value().map_or_else(|| largest_step(impulse), |value| value.real().abs())
     };
@@ -52,12 +66,15 @@ pub(super) fn unseen(network: &Network, query: &Query, spread: f64) -> f64 {
         Query::Accumulated { from, to, averaged: true, .. } => (impulse / (to - from), rate),
         Query::Accumulated { from, to, .. } => (impulse, rate * (to - from)),
         Query::RewardUntil { .. } => (impulse, 0.0),
+        Query::Steady { .. } => (impulse / batch_time, rate),
         _ => (0.0, 0.0),
     };
     // A rate may be paid for a small part of the interval only.
     let unseen =
         |stake: f64, least_share: f64| if spread < least_share * stake { stake } else { 0.0 };
-    unseen(at_once, 0.1).max(unseen(over_time, 1e-4))
+    let stake = unseen(at_once, 0.1).max(unseen(over_time, 1e-4));
+    // What has not happened in n tries may well have a probability of 3 / n.
+    (3.0 * stake / sample.count as f64 > goal.target().tolerance(sample.mean)).then_some(stake)
 }
 
 /// The largest difference that one condition makes to a sum of terms like `if c then 5 else 0`.

@@ -89,6 +89,21 @@ impl Snapshot {
 /// An error in the model. It is boxed to keep the results on the hot path small.
 pub(crate) type Failure = Box<Diagnostic>;
 
+/// Why the driver of a trajectory gave up.
+#[derive(Debug)]
+pub(crate) enum Halt {
+    Fault(Failure),
+    Cancelled,
+    /// It has taken as many events as its driver allows.
+    Exhausted,
+}
+
+impl From<Failure> for Halt {
+    fn from(failure: Failure) -> Self {
+        Self::Fault(failure)
+    }
+}
+
 /// The course of a trajectory depends on the times at which it is stopped, but not on the budgets.
 /// Between calls its marking is stable.
 pub(crate) trait Trajectory {

@@ -1,15 +1,16 @@
 //! One property in PRISM's syntax, as a measure. What is not supported is refused by its name.
 
 use sanderling_model::{
-    Comparison, Diagnostic, Expr, Measure, Query, RewardId, Span, Threshold, Type,
+    Comparison, Diagnostic, Expr, Measure, Query, Reward, RewardId, Span, Threshold, Type,
 };
 
 use super::expression::{arithmetic, expression};
 use super::scope::Scope;
 use crate::cursor::{Cursor, Parsed};
+use crate::goals;
 use crate::lexer::Kind;
 
-const SUPPORTED: &str = "supported are P with F, G or U, and R with I=t, C<=t or F";
+const SUPPORTED: &str = "supported are S, P with F, G or U, and R with I=t, C<=t, F or S";
 const PROBABILITY: &str = "this reads `P=? [ F<=10 \"down\" ]` or `P>0.9 [ x>0 U y=2 ]`";
 const REWARD: &str = "this reads `R{\"name\"}=? [ I=10 ]`, `[ C<=10 ]` or `[ F \"down\" ]`";
 
@@ -28,7 +29,16 @@ pub(super) fn measure<'a>(
 ) -> Parsed<Measure<Expr>> {
     let start = cursor.peek().span;
     let (query, threshold) = Reader { cursor, scope, properties }.property()?;
-    Ok(Measure { name, time: None, query, threshold, span: cursor.since(start) })
+    let with = goals::parse(cursor, expression)?;
+    if !cursor.at_end() {
+        return Err(cursor
+            .expected("the end of the property")
+            .hint("the items after `with` have commas between them"));
+    }
+    let goals = goals::lower(&with, |argument| {
+        scope.constant(argument, Type::Real, "an argument after `with`")
+    })?;
+    Ok(Measure { name, time: None, query, threshold, goals, span: cursor.since(start) })
 }
 
 fn unsupported(span: Span, what: &str) -> Diagnostic {
@@ -41,12 +51,12 @@ impl Reader<'_, '_, '_, '_> {
         let (reward, form) = match operator.text {
             "P" | "Pmin" | "Pmax" => (false, PROBABILITY),
             "R" | "Rmin" | "Rmax" => (true, REWARD),
-            "S" => return Err(unsupported(operator.span, "the steady-state operator S")),
+            "S" => (false, "this reads `S=? [ x>0 ]`"),
             "E" | "A" => return Err(unsupported(operator.span, "the path quantifier E or A")),
             "filter" => return Err(unsupported(operator.span, "`filter`")),
             "multi" => return Err(unsupported(operator.span, "a multi-objective property")),
             _ => {
-                let what = "a property that is not a single P or R operator";
+                let what = "a property that is not a single P, R or S operator";
                 return Err(unsupported(operator.span, what).hint(PROBABILITY));
             }
         };
@@ -58,6 +68,16 @@ impl Reader<'_, '_, '_, '_> {
         self.cursor.expect("[", form)?;
         let query = match reward {
             Some(reward) => self.reward_query(reward)?,
+            None if operator.text == "S" => {
+                let rate = self.condition()?.to_real();
+                Query::Steady {
+                    reward: self.scope.model.add_reward(Reward {
+                        name: None,
+                        rate,
+                        impulses: Vec::new(),
+                    }),
+                }
+            }
             None => self.path()?,
         };
         match self.cursor.peek() {
@@ -67,7 +87,7 @@ impl Reader<'_, '_, '_, '_> {
             }
             _ => self.cursor.expect("]", form)?,
         };
-        if !self.cursor.at_end() {
+        if !self.cursor.at_end() && !self.cursor.at("with") {
             return Err(unsupported(
                 self.cursor.peek().span,
                 "an expression with a nested P or R operator",
@@ -77,7 +97,7 @@ impl Reader<'_, '_, '_, '_> {
     }
 
     fn reward(&mut self, operator: Span) -> Parsed<RewardId> {
-        let rewards = &self.scope.model.rewards;
+        let rewards = &self.scope.model.rewards[..self.scope.declared_rewards];
         let (index, span) = if self.cursor.eat("{") {
             let token = self.cursor.advance();
             let index = match token.kind {
@@ -145,7 +165,7 @@ impl Reader<'_, '_, '_, '_> {
                 Err(unsupported(span, "a time bound on a reachability reward"))
             }
             ("F", _) => Ok(Query::RewardUntil { reward, target: self.condition()? }),
-            ("S", _) => Err(unsupported(span, "the steady-state reward S")),
+            ("S", _) => Ok(Query::Steady { reward }),
             _ => Err(unsupported(span, "this form of reward property")),
         }
     }

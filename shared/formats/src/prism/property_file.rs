@@ -105,7 +105,11 @@ fn length(cursor: &Cursor) -> usize {
         let next = cursor.ahead(count);
         let complete = token.text == "]"
             || (next.starts_line && (token.kind != Kind::Symbol || token.text == ")"));
-        if depth == 0 && complete && !is_infix(next.text) && next.text != "[" {
+        if depth == 0
+            && complete
+            && !is_infix(next.text)
+            && !matches!(next.text, "[" | "with" | ",")
+        {
             return count;
         }
     }

@@ -31,6 +31,8 @@ pub(super) struct Scope<'s, 'a> {
     depth: u32,
     /// Whether labels may be used, as in a property but not in a model.
     pub labels_allowed: bool,
+    /// How many rewards the model had to begin with. Properties add some of their own.
+    pub declared_rewards: usize,
 }
 
 impl<'s, 'a> Scope<'s, 'a> {
@@ -40,6 +42,7 @@ impl<'s, 'a> Scope<'s, 'a> {
         let entries = model.names.iter().cloned().chain(labels);
         Self {
             entries: entries.map(|(name, expr)| (name, Entry::Value(expr))).collect(),
+            declared_rewards: model.rewards.len(),
             model,
             renaming: Renaming::default(),
             lowered: FxHashMap::default(),

@@ -5,6 +5,7 @@ use sanderling_model::{Binary, Diagnostic, Value};
 use super::expression::{arguments, condition, expression, is_name, name, path, range};
 use super::syntax::{Activity, Case, Declaration, Declared, Formal, Place, RewardItem, Statement};
 use crate::cursor::{Cursor, Parsed};
+use crate::goals;
 use crate::lexer::{Kind, Token};
 
 /// Each keyword that starts a declaration, and an example.
@@ -110,7 +111,7 @@ fn declaration<'a>(cursor: &mut Cursor<'_, 'a>) -> Parsed<Declaration<'a>> {
         "reward" => Declared::Reward(reward(cursor, form)?),
         _ => {
             cursor.expect("=", form)?;
-            Declared::Measure { query: condition(cursor)? }
+            Declared::Measure { query: condition(cursor)?, with: goals::parse(cursor, expression)? }
         }
     };
     Ok(Declaration { name, kind })

@@ -2,6 +2,7 @@
 
 use sanderling_model::{Binary, Span, Value};
 
+use crate::goals::Clause;
 use crate::lexer::Token;
 use crate::typing::Operator;
 
@@ -40,6 +41,7 @@ pub(super) enum Declared<'a> {
     Reward(Vec<RewardItem<'a>>),
     Measure {
         query: Expression<'a>,
+        with: Clause<'a, Expression<'a>>,
     },
 }
 

@@ -1,7 +1,10 @@
 //! Binds the measures, and the rewards that they use.
 
 use super::Binder;
-use crate::{Allowed, Diagnostic, Expr, Impulse, Measure, Query, Reward, Span, Threshold, Value};
+use crate::{
+    Allowed, Diagnostic, Expr, Goals, Impulse, Measure, Query, Reward, Span, Statistic, Threshold,
+    Value,
+};
 
 impl Measure<Expr> {
     /// Calls `visit` on every outermost expression, but for those of the reward.
@@ -12,9 +15,17 @@ impl Measure<Expr> {
             Query::Accumulated { from, to, .. } => vec![from, to],
             Query::RewardUntil { target, .. } => vec![target],
             Query::Between { first, second, .. } => vec![first, second],
+            Query::Steady { .. } | Query::SteadyBetween { .. } => Vec::new(),
         };
         let bound = self.threshold.iter().map(|threshold| &threshold.bound);
-        own.into_iter().chain(&self.time).chain(bound).for_each(visit);
+        let Goals { statistics, relative, absolute, confidence } = &self.goals;
+        let goals = statistics
+            .iter()
+            .flat_map(|statistic| statistic.parts().1)
+            .chain(relative)
+            .chain(absolute)
+            .chain(confidence);
+        own.into_iter().chain(&self.time).chain(bound).chain(goals).for_each(visit);
     }
 }
 
@@ -64,9 +75,42 @@ impl Binder<'_> {
         Ok(Measure {
             name: measure.name.clone(),
             threshold: threshold.transpose()?,
+            goals: self.goals(&measure.goals)?,
             time: measure.time.as_ref().map(|time| self.time(time)).transpose()?,
             query,
             span: measure.span,
+        })
+    }
+
+    fn goals(&mut self, goals: &Goals<Expr>) -> Result<Goals, Diagnostic> {
+        const WHAT: &str = "what follows `with`";
+        let mut statistics = Vec::new();
+        for (name, arguments) in goals.statistics.iter().map(Statistic::parts) {
+            let values = arguments.iter().map(|argument| Ok(self.constant(argument, WHAT)?.real()));
+            let statistic = Statistic::new(name, values.collect::<Result<_, _>>()?)
+                .map(Statistic::checked)
+                .transpose();
+            statistics.extend(statistic.map_err(|problem| {
+                Diagnostic::at(arguments[0].span(), problem).hint("change its arguments")
+            })?);
+        }
+        let mut below = |expr: &Option<Expr>, limit: f64, rule: &str| {
+            let Some(expr) = expr else { return Ok(None) };
+            let value = self.constant(expr, WHAT)?.real();
+            let error =
+                || Diagnostic::at(expr.span(), format!("{value} is out of range")).hint(rule);
+            (0.0 < value && value < limit).then_some(Some(value)).ok_or_else(error)
+        };
+        const PRECISION: &str = "a precision is a number above 0, as in 0.01";
+        Ok(Goals {
+            statistics,
+            relative: below(&goals.relative, f64::INFINITY, PRECISION)?,
+            absolute: below(&goals.absolute, f64::INFINITY, PRECISION)?,
+            confidence: below(
+                &goals.confidence,
+                1.0,
+                "a confidence lies between 0 and 1, as in 0.99",
+            )?,
         })
     }
 
@@ -99,6 +143,8 @@ impl Binder<'_> {
             Query::RewardUntil { reward, ref target } => {
                 Query::RewardUntil { reward, target: self.expr(target)? }
             }
+            Query::Steady { reward } => Query::Steady { reward },
+            Query::SteadyBetween { counter } => Query::SteadyBetween { counter },
             Query::Between { counter, ref first, ref second } => {
                 let span = first.span().to(second.span());
                 let first = self.constant(first, "the number of a completion")?.real();

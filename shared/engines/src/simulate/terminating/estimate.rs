@@ -1,41 +1,26 @@
-//! From the tally of one measure to its interval, and to whether more replications would help.
+//! From the tally of one measure to its rows, and to whether more replications would help.
 
-use sanderling_model::{Measure, Threshold, Value};
-use sanderling_stats::{Guarantee, Interval, proportion};
+use sanderling_model::Measure;
+use sanderling_stats::{Guarantee, Interval, Precision, proportion};
 
 use super::message::{Knowledge, Tally};
-use super::{NAME, stakes};
-use crate::{Answer, Problem, Row};
+use crate::problem::Goal;
+use crate::simulate::lens::{self, Lens, Source};
+use crate::simulate::stakes;
+use crate::simulate::verdict::{self, Assessment, LEAST_SUPPORT, Outlook};
+use crate::{Aspect, Problem};
 
-/// Student's interval is trusted once the variance rests on this many values.
-const LEAST_SUPPORT: f64 = 40.0;
 /// With this many replications cut short, it is clear how much they matter.
 const ENOUGH_UNDECIDED: u64 = 32;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Outlook {
-    Done,
-    /// It should be done with this many times the replications so far.
-    Converging(f64),
-    /// Nothing shows yet that it will ever be done.
-    Blind,
-    /// More replications cannot help.
-    Hopeless,
-}
-
-#[derive(Clone, Debug)]
-pub(super) struct Assessment {
-    pub row: Row,
-    pub outlook: Outlook,
-    pub warning: Option<String>,
-}
+const SAMPLES: &str = "replications";
 
 /// All that is known of one measure.
 pub(super) struct Evidence<'a> {
     pub problem: &'a Problem,
     pub measure: usize,
+    pub lens: &'a Lens,
     pub knowledge: Knowledge,
-    pub tally: Tally,
+    pub tally: &'a Tally,
     pub replications: u64,
     /// Whether there are enough replications to have shown most of what the model does.
     pub seasoned: bool,
@@ -46,122 +31,102 @@ impl Evidence<'_> {
         &self.problem.network.measures[self.measure]
     }
 
-    pub fn assess(&self) -> Assessment {
-        let mut assessment = match self.knowledge {
-            Knowledge::Value(value) => self.certain(value),
-            _ if self.details().query.is_probability() => self.probability(),
-            _ if self.tally.hits > 0 => self.certain(f64::INFINITY),
-            _ => self.reward(),
-        };
-        if let Some(threshold) = self.details().threshold {
-            self.answer(threshold, &mut assessment);
-        }
-        assessment
+    fn goal(&self) -> Goal {
+        self.problem.goal(self.measure)
     }
 
-    /// A threshold is done as soon as it is decided, unless the user asked for a precision.
-    fn answer(&self, threshold: Threshold, Assessment { row, outlook, warning }: &mut Assessment) {
-        let Interval { lower, upper, guarantee } = row.interval;
-        let decision = threshold.decide(lower, upper);
-        row.answer = Some(
-            decision.map_or(Answer::Undecided, |yes| if yes { Answer::Yes } else { Answer::No }),
-        );
-        // An asymptotic interval is not made for repeated looks, so it must decide with room to spare.
-        let margin = row.interval.half_width();
-        let is_clear = match guarantee {
-            Guarantee::Asymptotic => {
-                self.seasoned
-                    && self.doubt().is_none()
-                    && threshold.decide(lower - margin, upper + margin).is_some()
+    fn is_fixed(&self) -> bool {
+        self.problem.settings.replications.is_some()
+    }
+
+    fn extent(&self) -> (f64, f64) {
+        stakes::extent(&self.problem.network, &self.details().query)
+    }
+
+    pub fn assess(&self) -> Vec<Assessment> {
+        let trusted = self.seasoned && self.doubt().is_none();
+        let rows = self.lens.rows.iter().map(|&(aspect, source)| {
+            let blank = Assessment::blank(
+                self.measure,
+                aspect,
+                self.goal(),
+                self.replications,
+                aspect.extent(self.extent()),
+            );
+            self.row(blank, source).answer(self.details().threshold, self.goal(), trusted)
+        });
+        rows.collect()
+    }
+
+    fn row(&self, blank: Assessment, source: Source) -> Assessment {
+        let (is_probability, tally) = (self.details().query.is_probability(), self.tally);
+        match (self.knowledge, source) {
+            (Knowledge::Value(value), _) => blank.certain(value),
+            (Knowledge::InfiniteMean, Source::Moments) => blank.certain(f64::INFINITY),
+            _ if self.replications == 0 => blank,
+            (_, Source::Bucket(bucket, [first, last])) => {
+                let buckets = &tally.profile.buckets;
+                let largest = (first < last)
+                    .then(|| buckets[first..=last].iter().copied().fold(0.0, f64::max));
+                self.probability(
+                    blank,
+                    buckets[bucket] as u64,
+                    largest.map(|hits| hits / self.replications as f64),
+                )
             }
-            _ => decision.is_some(),
-        };
-        if is_clear && (self.problem.settings.precision.is_none() || *outlook == Outlook::Blind) {
-            *outlook = Outlook::Done;
-            warning.take_if(|_| self.tally.undecided == 0 && self.knowledge == Knowledge::Nothing);
+            (_, Source::Sketch(sketch)) => self.percentile(blank, sketch),
+            _ if is_probability && blank.row.aspect == Aspect::Mean => {
+                self.probability(blank, tally.hits, None)
+            }
+            _ if is_probability => self.variance_of_probability(blank),
+            _ if tally.hits > 0 => blank.certain(f64::INFINITY),
+            _ if blank.row.aspect == Aspect::Variance => self.variance(blank),
+            _ => self.mean(blank),
         }
     }
 
-    fn assessment(
-        &self,
-        estimate: Option<f64>,
-        interval: Interval,
-        outlook: Outlook,
-    ) -> Assessment {
-        let row = Row {
-            measure: self.measure,
-            method: NAME,
-            estimate,
-            interval,
-            samples: self.replications,
-            answer: None,
+    /// The estimate and the interval of the share of replications that are `hits`. One that was cut
+    /// short may have gone either way.
+    fn binomial(&self, hits: u64) -> (f64, Interval) {
+        let (goal, trials, undecided) = (self.goal(), self.replications, self.tally.undecided);
+        let interval = |hits: u64| match self.problem.settings.replications {
+            Some(fixed) if fixed == trials => {
+                proportion::fixed(hits.min(trials), trials, goal.confidence)
+            }
+            _ => proportion::sequential(hits.min(trials), trials, goal.confidence, goal.target()),
         };
-        Assessment { row, outlook, warning: None }
+        let own = interval(hits);
+        let upper = if undecided > 0 { interval(hits + undecided).upper } else { own.upper };
+        ((hits as f64 + undecided as f64 / 2.0) / trials as f64, Interval { upper, ..own })
     }
 
-    fn certain(&self, value: f64) -> Assessment {
-        let mut assessment =
-            self.assessment(Some(value), Interval::bound(value, value), Outlook::Done);
-        if value == f64::INFINITY {
-            assessment.warning =
-                Some("it is infinite, because what it waits for may never come".into());
-        }
-        assessment
-    }
+    /// The precision of a bin is judged against the `largest` of its histogram.
+    fn probability(&self, blank: Assessment, hits: u64, largest: Option<f64>) -> Assessment {
+        let (goal, trials, undecided) = (self.goal(), self.replications, self.tally.undecided);
+        let threshold = self.details().threshold.filter(|_| blank.row.aspect == Aspect::Mean);
+        let (estimate, interval) = self.binomial(hits);
+        let scale = largest.unwrap_or(estimate);
+        let outlook = Outlook::of_probability(goal, threshold.is_some(), scale, interval);
 
-    /// The outlook of an interval whose width falls with the square root of the replications.
-    fn outlook(&self, estimate: f64, interval: Interval) -> Outlook {
-        let target = self.problem.settings.target();
-        if target.is_met(estimate, interval) {
-            return Outlook::Done;
-        }
-        let excess = interval.half_width() / target.tolerance(estimate);
-        let may_be_zero = interval.contains(0.0) && target.absolute().is_none();
-        if may_be_zero || !excess.is_finite() {
-            Outlook::Blind
-        } else {
-            Outlook::Converging(excess * excess)
-        }
-    }
-
-    fn probability(&self) -> Assessment {
-        let (settings, trials, threshold) =
-            (&self.problem.settings, self.replications, self.details().threshold);
-        let Tally { hits, undecided, .. } = self.tally;
-        let binomial = |hits| match settings.replications {
-            Some(fixed) if fixed == trials => proportion::fixed(hits, trials, settings.confidence),
-            _ => proportion::sequential(hits, trials, settings.confidence, settings.target()),
-        };
-        // A replication that was cut short may have gone either way.
-        let mut interval = binomial(hits);
-        if undecided > 0 {
-            interval.upper = binomial(hits + undecided).upper;
-        }
-        if trials == 0 {
-            return self.assessment(None, interval, Outlook::Blind);
-        }
-        let (gap, frequency) = (undecided as f64 / trials as f64, hits as f64 / trials as f64);
-        let estimate = frequency + gap / 2.0;
-        // Against a threshold of four nines, one percent of the probability would say nothing.
-        let outlook = match threshold.is_some() && settings.precision.is_none() && estimate > 0.5 {
-            true => self.outlook(
-                1.0 - estimate,
-                Interval { lower: 1.0 - interval.upper, upper: 1.0 - interval.lower, ..interval },
-            ),
-            false => self.outlook(estimate, interval),
-        };
-        let gap_decides =
-            threshold.is_some_and(|it| it.decide(frequency, frequency + gap).is_some());
+        let half_gap = undecided as f64 / trials as f64 / 2.0;
+        let gap_decides = threshold
+            .is_some_and(|it| it.decide(estimate - half_gap, estimate + half_gap).is_some());
         let is_hopeless = outlook != Outlook::Done
             && undecided >= ENOUGH_UNDECIDED
-            && gap / 2.0 > 0.9 * settings.target().tolerance(estimate)
-            && !(gap_decides && settings.precision.is_none());
+            && half_gap > 0.9 * goal.target().tolerance(scale)
+            && !(gap_decides && goal.precision.is_none());
         let warning = if undecided > 0 {
             Some(self.truncation(
                 "the interval allows for either outcome, and the estimate counts them half",
             ))
+        } else if largest.is_some() {
+            None
         } else if hits == 0 {
-            let advice = if outlook == Outlook::Blind { "; --abs sets one to aim for" } else { "" };
+            let advice = if outlook == Outlook::Blind && !self.is_fixed() {
+                "; --abs sets one to aim for"
+            } else {
+                ""
+            };
             Some(format!(
                 "no hit in {trials} replications, so only an upper limit is known{advice}"
             ))
@@ -170,8 +135,57 @@ impl Evidence<'_> {
                 format!("no miss in {trials} replications, so only a lower limit is known")
             })
         };
-        let outlook = if is_hopeless { Outlook::Hopeless } else { outlook };
-        Assessment { warning, ..self.assessment(Some(estimate), interval, outlook) }
+        blank
+            .with(estimate, interval, if is_hopeless { Outlook::Hopeless } else { outlook })
+            .warn(warning)
+    }
+
+    fn variance_of_probability(&self, blank: Assessment) -> Assessment {
+        let (p, Interval { lower, upper, guarantee }) = self.binomial(self.tally.hits);
+        let variance = |p: f64| p * (1.0 - p);
+        let interval = Interval {
+            lower: variance(lower).min(variance(upper)),
+            upper: variance(0.5f64.clamp(lower, upper)),
+            guarantee,
+        };
+        self.unless_truncated(blank.with(
+            variance(p),
+            interval,
+            Outlook::of(self.goal(), variance(p), interval),
+        ))
+    }
+
+    fn percentile(&self, blank: Assessment, sketch: usize) -> Assessment {
+        let (goal, sketch, (low, high)) =
+            (self.goal(), &self.tally.profile.sketches[sketch], self.extent());
+        let level = sketch.level();
+        // A guess at the precision in the level that the precision in the value asks for.
+        let step = goal.target().relative().unwrap_or(0.01).min(0.5) * level.min(1.0 - level);
+        let target = Precision::new(None, Some(step))
+            .ok()
+            .flatten()
+            .filter(|_| self.problem.settings.replications != Some(self.replications));
+        let (first, last) = proportion::ranks(self.replications, level, goal.confidence, target);
+        let interval = Interval {
+            lower: sketch.lower(first as f64),
+            upper: sketch.upper(last as f64),
+            guarantee: Guarantee::Exact,
+        };
+        let interval = interval.within(low, high);
+        let (estimate, outlook, warning) = lens::percentile(sketch, goal, interval);
+        self.unless_truncated(
+            blank.with(estimate, interval, outlook).warn(warning.filter(|_| !self.is_fixed())),
+        )
+    }
+
+    fn unless_truncated(&self, mut row: Assessment) -> Assessment {
+        if self.tally.undecided >= ENOUGH_UNDECIDED && row.outlook != Outlook::Done {
+            row.outlook = Outlook::Hopeless;
+        }
+        row.warn(
+            (self.tally.undecided > 0)
+                .then(|| self.truncation("the interval allows for any outcome of them")),
+        )
     }
 
     fn truncation(&self, consequence: &str) -> String {
@@ -182,9 +196,9 @@ impl Evidence<'_> {
         )
     }
 
-    /// Why Student's interval is not to be trusted yet, and the outlook of that changing.
+    /// Why an asymptotic interval is not to be trusted yet, and the outlook of that changing.
     fn doubt(&self) -> Option<(String, Outlook)> {
-        let (moments, settings) = (self.tally.moments, &self.problem.settings);
+        let moments = self.tally.moments;
         if self.tally.undecided > 0 {
             return Some((
                 self.truncation("the estimate counts only what they had earned by then"),
@@ -192,86 +206,95 @@ impl Evidence<'_> {
             ));
         }
         if !moments.varies() {
-            let warning =
-                "the replications show no variation, so nothing is known about rare exceptions";
-            return Some((warning.into(), Outlook::Blind));
+            return Some((verdict::no_variation(SAMPLES), Outlook::Blind));
         }
-        // What has not happened in n replications may well have a probability of 3 / n.
-        let stake =
-            stakes::unseen(&self.problem.network, &self.details().query, moments.max - moments.min);
-        if 3.0 * stake / moments.count as f64 > settings.target().tolerance(moments.mean) {
-            let stake = Value::Real(stake);
-            let warning = format!(
-                "a reward worth up to {stake} has not shown in any replication, and may change the mean"
-            );
-            return Some((warning, Outlook::Blind));
+        let stake = stakes::unseen(
+            &self.problem.network,
+            &self.details().query,
+            0.0,
+            &moments,
+            self.goal(),
+        );
+        if let Some(stake) = stake {
+            return Some((verdict::unseen_reward(stake), Outlook::Blind));
         }
         let support = moments.support().min(moments.count as f64);
         (support < LEAST_SUPPORT).then(|| {
-            let warning = format!("only about {support:.0} replications carry the variance, so the interval may be too narrow");
-            (warning, Outlook::Converging(LEAST_SUPPORT / support))
+            (verdict::thin_support(support, SAMPLES), Outlook::Converging(LEAST_SUPPORT / support))
         })
     }
 
-    fn reward(&self) -> Assessment {
-        let (moments, settings) = (self.tally.moments, &self.problem.settings);
-        let (low, high) = stakes::extent(&self.problem.network, &self.details().query);
-        if moments.count == 0 {
-            return self.assessment(None, Interval::bound(low, high), Outlook::Blind);
-        }
+    fn mean(&self, blank: Assessment) -> Assessment {
+        let (moments, goal, (low, high)) = (self.tally.moments, self.goal(), self.extent());
         let estimate = moments.mean.clamp(low, high);
-        let any_distribution = moments.bernstein(settings.confidence, low, high);
+        let any_distribution = moments.bernstein(goal.confidence, low, high);
         let student = if moments.varies() {
-            moments.student(settings.confidence).within(low, high)
+            moments.student(goal.confidence).within(low, high)
         } else {
             any_distribution
         };
-        let (interval, outlook, warning) = match self.doubt() {
+        match self.doubt() {
             Some((warning, Outlook::Hopeless)) => {
                 let interval = Interval {
                     lower: if low >= 0.0 { student.lower } else { low },
                     upper: high,
                     ..student
                 };
-                (interval, Outlook::Hopeless, Some(warning))
+                blank.with(estimate, interval, Outlook::Hopeless).warn(warning)
             }
             Some(_)
                 if moments.varies()
-                    && self.outlook(estimate, any_distribution) == Outlook::Done =>
+                    && Outlook::of(goal, estimate, any_distribution) == Outlook::Done =>
             {
-                (any_distribution, Outlook::Done, None)
+                blank.with(estimate, any_distribution, Outlook::Done)
             }
+            Some((warning, Outlook::Blind)) if !self.is_fixed() => {
+                blank.with(estimate, any_distribution, Outlook::Blind).warn(warning)
+            }
+            doubt => self.asymptotic(blank, estimate, student, doubt),
+        }
+    }
+
+    fn variance(&self, blank: Assessment) -> Assessment {
+        let moments = self.tally.moments;
+        match self.doubt() {
+            Some((warning, outlook))
+                if outlook == Outlook::Hopeless || !moments.varies() || moments.count < 4 =>
+            {
+                Assessment { outlook, ..blank }.warn(warning)
+            }
+            doubt => self.asymptotic(
+                blank,
+                moments.variance(),
+                moments.jackknife(self.goal().confidence),
+                doubt,
+            ),
+        }
+    }
+
+    fn asymptotic(
+        &self,
+        blank: Assessment,
+        estimate: f64,
+        interval: Interval,
+        doubt: Option<(String, Outlook)>,
+    ) -> Assessment {
+        let outlook = Outlook::of(self.goal(), estimate, interval);
+        let (outlook, warning) = match doubt {
             Some((warning, Outlook::Converging(factor))) => {
-                (student, self.outlook(estimate, student).at_least(factor), Some(warning))
+                (outlook.at_least(factor), Some(warning))
             }
-            Some((warning, outlook)) if settings.replications.is_some() => {
-                (student, outlook, Some(warning))
+            Some((warning, outlook)) => (outlook, Some(warning)),
+            None if outlook == Outlook::Blind && !self.is_fixed() => {
+                (outlook, Some(verdict::MAY_BE_ZERO.into()))
             }
-            Some((warning, outlook)) => (any_distribution, outlook, Some(warning)),
             None => {
-                let outlook = self.outlook(estimate, student);
-                let warning = (outlook == Outlook::Blind && settings.replications.is_none())
-                    .then(|| "the mean may be zero, so a relative precision may never be reached; use --abs".into());
-                (student, outlook, warning)
+                let warning = "this assumes that the target is always reached; it was in every replication, but the model is too large to prove it";
+                (outlook, (self.knowledge == Knowledge::MayBeInfinite).then(|| warning.into()))
             }
         };
-        let outlook = if self.seasoned { outlook } else { outlook.at_least(2.0) };
-        let warning = warning.or_else(|| {
-            (self.knowledge == Knowledge::MayBeInfinite).then(|| {
-                "this assumes that the target is always reached; it was in every replication, but the model is too large to prove it".into()
-            })
-        });
-        Assessment { warning, ..self.assessment(Some(estimate), interval, outlook) }
-    }
-}
-
-impl Outlook {
-    /// The same, but with at least `factor` times the replications still to come.
-    fn at_least(self, factor: f64) -> Self {
-        match self {
-            Self::Done => Self::Converging(factor),
-            Self::Converging(own) => Self::Converging(own.max(factor)),
-            other => other,
-        }
+        blank
+            .with(estimate, interval, if self.seasoned { outlook } else { outlook.at_least(2.0) })
+            .warn(warning)
     }
 }

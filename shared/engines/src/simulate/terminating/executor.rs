@@ -8,17 +8,19 @@ use sanderling_model::Query;
 use sanderling_stats::{BlockId, PowerSums, Prefix, Stream, Subtree, next_checkpoint};
 
 use super::message::{BLOCK_EFFORT, Blocks, Knowledge, Pilot, Summary, Tally, Task};
-use super::sampler::{Halt, Sample, Sampler};
+use super::sampler::{Sample, Sampler};
 use super::script::Script;
 use super::survey::Surveys;
 use crate::method::{decode, encode};
-use crate::trajectory::{Simulator, Trajectory, with_trajectory};
+use crate::simulate::lens::Lens;
+use crate::trajectory::{Halt, Simulator, Trajectory, with_trajectory};
 use crate::{ExecuteError, Executor, Fault, Problem};
 
-pub(super) struct Replicator {
-    pub problem: Arc<Problem>,
-    pub script: Script,
-    pub simulator: Simulator,
+pub(in crate::simulate) struct Replicator {
+    pub(super) problem: Arc<Problem>,
+    pub(super) script: Script,
+    pub(super) simulator: Simulator,
+    lenses: Vec<Lens>,
     surveys: Surveys,
 }
 
@@ -57,14 +59,20 @@ impl Replicator {
     pub fn new(problem: Arc<Problem>) -> Result<Self, CompileError> {
         let script = Script::new(&problem.network);
         let simulator = Simulator::compile(&problem.network, &script.probes)?;
-        Ok(Self { surveys: Surveys::new(&problem.network), problem, script, simulator })
+        Ok(Self {
+            surveys: Surveys::new(&problem.network),
+            lenses: Lens::all(&problem),
+            problem,
+            script,
+            simulator,
+        })
     }
 
-    pub fn stream(&self, block: u64) -> Stream {
+    pub(super) fn stream(&self, block: u64) -> Stream {
         Stream::new(self.problem.settings.seed, 0, BlockId(block))
     }
 
-    pub fn sampler<'a, T: Trajectory>(
+    pub(super) fn sampler<'a, T: Trajectory>(
         &'a self,
         trajectory: T,
         cancelled: &'a AtomicBool,
@@ -82,7 +90,7 @@ impl Replicator {
 
     /// Runs block 0 until it has cost as much as a block should, and gives its number of
     /// replications, with the summary of those that ended.
-    pub fn size_blocks<T: Trajectory>(
+    pub(super) fn size_blocks<T: Trajectory>(
         &self,
         sampler: &mut Sampler<T>,
     ) -> Result<(u64, Summary), Interruption> {
@@ -157,14 +165,21 @@ impl Replicator {
 
     /// Runs replications while `more` says so of their number and their effort. `before` of them
     /// come earlier in the run.
-    pub fn replicate<T: Trajectory>(
+    pub(super) fn replicate<T: Trajectory>(
         &self,
         sampler: &mut Sampler<T>,
         before: u64,
         more: impl Fn(u64, u64) -> bool,
     ) -> Result<Summary, Interruption> {
         let measures = &self.problem.network.measures;
-        let mut counts = vec![(PowerSums::default(), Tally::default()); measures.len()];
+        let blank = |lens| {
+            (
+                PowerSums::default(),
+                Tally { profile: Lens::blank(lens, true), ..Tally::default() },
+                lens,
+            )
+        };
+        let mut counts: Vec<_> = self.lenses.iter().map(blank).collect();
         let (start, mut replications) = (sampler.trajectory.events(), 0);
         let spent = sampler.trajectory.effort();
         while more(replications, sampler.trajectory.effort() - spent) {
@@ -180,11 +195,18 @@ impl Replicator {
                     }));
                 }
             }
-            for ((sample, (sums, tally)), measure) in
+            for ((sample, (sums, tally, lens)), measure) in
                 sampler.samples().zip(&mut counts).zip(measures)
             {
                 let (Sample::Value(value) | Sample::Undecided(value)) = sample;
-                tally.undecided += u64::from(matches!(sample, Sample::Undecided(_)));
+                if matches!(sample, Sample::Undecided(_)) {
+                    tally.undecided += 1;
+                    tally.profile.sketches.iter_mut().for_each(|sketch| {
+                        sketch.push_between(f64::NEG_INFINITY, f64::INFINITY, 1.0)
+                    });
+                } else {
+                    lens.record(&mut tally.profile, value, 1.0);
+                }
                 if measure.query.is_probability() || value == f64::INFINITY {
                     tally.hits += u64::from(value != 0.0);
                 } else {
@@ -192,8 +214,10 @@ impl Replicator {
                 }
             }
         }
-        let tallies =
-            counts.into_iter().map(|(sums, tally)| Tally { moments: sums.moments(), ..tally });
+        let tallies = counts.into_iter().map(|(sums, mut tally, _)| {
+            tally.profile.compress();
+            Tally { moments: sums.moments(), ..tally }
+        });
         Ok(Summary {
             replications,
             events: sampler.trajectory.events() - start,

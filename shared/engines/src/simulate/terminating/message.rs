@@ -4,6 +4,7 @@ use sanderling_stats::{Merge, Moments, Subtree};
 use serde::{Deserialize, Serialize};
 
 use crate::Fault;
+use crate::simulate::lens::Profile;
 
 /// About how much work goes into a block: enough to pay for opening a stream and merging.
 pub(super) const BLOCK_EFFORT: u64 = 1 << 15;
@@ -30,7 +31,9 @@ pub(super) struct Pilot {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) enum Knowledge {
     Nothing,
+    /// It has this value in every replication.
     Value(f64),
+    InfiniteMean,
     /// It waits for something, and a search could not confirm that this must come.
     MayBeInfinite,
 }
@@ -50,7 +53,7 @@ pub(super) struct Summary {
     pub tallies: Vec<Tally>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Tally {
     /// Of a reward. A replication that was cut short counts with what it had earned.
     pub moments: Moments,
@@ -58,6 +61,7 @@ pub(super) struct Tally {
     pub hits: u64,
     /// The replications that were cut short.
     pub undecided: u64,
+    pub profile: Profile,
 }
 
 impl Merge for Summary {
@@ -66,6 +70,7 @@ impl Merge for Summary {
         self.events = self.events.saturating_add(later.events);
         for (own, later) in self.tallies.iter_mut().zip(&later.tallies) {
             own.moments.merge(&later.moments);
+            own.profile.merge(&later.profile);
             own.hits += later.hits;
             own.undecided += later.undecided;
         }

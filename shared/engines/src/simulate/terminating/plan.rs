@@ -6,21 +6,25 @@ use std::sync::Arc;
 
 use sanderling_stats::{Prefix, next_checkpoint};
 
-use super::estimate::{Assessment, Evidence, Outlook};
+use super::estimate::Evidence;
 use super::message::{BLOCK_EFFORT, Blocks, Knowledge, Pilot, Summary, Task};
 use crate::method::{decode, encode};
-use crate::{Conclusion, Demand, Fault, Malformed, Plan, Problem, Progress, Unit, Work};
+use crate::simulate::PATIENCE;
+use crate::simulate::lens::Lens;
+use crate::simulate::verdict::{self, Assessment, Outlook};
+use crate::{Conclusion, Demand, Fault, Malformed, Plan, Problem, Progress, Unit};
 
 /// The fewest blocks and replications on which an asymptotic interval may end a run. A few
 /// hundredths of a second of work keep a small sample from missing a rare, large value.
 const SEASONED: (u64, u64) = (32, 200);
-/// The work and the replications after which a run that shows no sign of converging gives up.
-const PATIENCE: (u64, u64) = (1 << 29, 10_000);
+/// However long they are, a run does not give up before this many replications.
+const LEAST_BEFORE_GIVING_UP: u64 = 10_000;
 /// The most partial results that wait for an earlier one.
 const MOST_WAITING: usize = 16_384;
 
-pub(super) struct Replications {
+pub(in crate::simulate) struct Replications {
     problem: Arc<Problem>,
+    lenses: Vec<Lens>,
     pilot_issued: bool,
     pilot: Option<Pilot>,
     /// The blocks that have been handed out.
@@ -38,6 +42,7 @@ pub(super) struct Replications {
 impl Replications {
     pub fn new(problem: Arc<Problem>) -> Self {
         Self {
+            lenses: Lens::all(&problem),
             problem,
             pilot_issued: false,
             pilot: None,
@@ -55,32 +60,24 @@ impl Replications {
         Some(self.problem.settings.replications?.div_ceil(self.pilot.as_ref()?.replications_each))
     }
 
-    fn assess(&self, total: &Summary, measure: usize) -> Assessment {
+    fn assess(&self, total: &Summary, measure: usize) -> Vec<Assessment> {
         let evidence = Evidence {
             problem: &self.problem,
             measure,
+            lens: &self.lenses[measure],
             knowledge: self
                 .pilot
                 .as_ref()
                 .map_or(Knowledge::Nothing, |pilot| pilot.knowledge[measure]),
-            tally: total.tallies.get(measure).copied().unwrap_or_default(),
+            tally: &total.tallies.get(measure).cloned().unwrap_or_default(),
             replications: total.replications,
             seasoned: self.merged.end().0 >= SEASONED.0 && total.replications >= SEASONED.1,
         };
         evidence.assess()
     }
 
-    /// How many times the work so far a measure needs; `None` if no more work is to go into it.
-    fn appetite(&self, total: &Summary, outlook: Outlook) -> Option<f64> {
-        let work = total.events.max(self.merged.end().0.saturating_mul(BLOCK_EFFORT));
-        let patient = self.problem.settings.max_time.is_some()
-            || work < PATIENCE.0
-            || total.replications < PATIENCE.1;
-        match outlook {
-            Outlook::Converging(factor) => Some(factor),
-            Outlook::Blind if patient => Some(f64::INFINITY),
-            Outlook::Done | Outlook::Blind | Outlook::Hopeless => None,
-        }
+    fn assess_all(&self, total: &Summary) -> Vec<Assessment> {
+        (0..self.lenses.len()).flat_map(|measure| self.assess(total, measure)).collect()
     }
 
     /// Decides whether to stop with the blocks that are merged.
@@ -91,24 +88,21 @@ impl Replications {
             return;
         }
         let total = self.merged.total().unwrap_or_default();
+        let patient = self.problem.settings.max_time.is_some()
+            || total.events.max(blocks.saturating_mul(BLOCK_EFFORT)) < PATIENCE
+            || total.replications < LEAST_BEFORE_GIVING_UP;
         // While the laggard goes on, the others need no look.
-        let mut appetite = self.appetite(&total, self.assess(&total, self.laggard).outlook);
-        if appetite.is_none() || blocks.is_power_of_two() {
-            let outlooks: Vec<Outlook> = (0..self.problem.network.measures.len())
-                .map(|at| self.assess(&total, at).outlook)
-                .collect();
-            let hungry = outlooks
-                .iter()
-                .enumerate()
-                .filter_map(|(at, &outlook)| Some((at, self.appetite(&total, outlook)?)));
-            let Some((laggard, most)) = hungry.max_by(|a, b| a.1.total_cmp(&b.1)) else {
-                self.end = Some(Ok(outlooks.iter().all(|&outlook| outlook == Outlook::Done)));
-                return;
-            };
-            (self.laggard, appetite) = (laggard, Some(most));
+        let mut rows = self.assess(&total, self.laggard);
+        if verdict::hungriest(&rows, patient).is_none() || blocks.is_power_of_two() {
+            rows = self.assess_all(&total);
         }
-        let needed = blocks as f64 * appetite.unwrap_or(1.0).clamp(1.0, 16.0);
-        self.foreseen = next_checkpoint(needed as u64).max(SEASONED.0);
+        let Some((laggard, appetite)) = verdict::hungriest(&rows, patient) else {
+            self.end = Some(Ok(rows.iter().all(|row| row.outlook == Outlook::Done)));
+            return;
+        };
+        self.laggard = laggard.row.measure;
+        self.foreseen =
+            next_checkpoint((blocks as f64 * appetite.clamp(1.0, 16.0)) as u64).max(SEASONED.0);
     }
 
     /// Whether `blocks` is a possible result of the task with these numbers.
@@ -120,7 +114,12 @@ impl Replications {
             let fits = subtree.first.0 == next
                 && subtree.is_well_formed()
                 && *replications == before(subtree.end().0) - before(next)
-                && tallies.len() == self.problem.network.measures.len()
+                && tallies.len() == self.lenses.len()
+                && self
+                    .lenses
+                    .iter()
+                    .zip(tallies)
+                    .all(|(lens, tally)| lens.fits(&tally.profile, *replications as f64))
                 && tallies.iter().all(|t| {
                     t.hits.saturating_add(t.undecided).max(t.moments.count) <= *replications
                 });
@@ -200,32 +199,33 @@ impl Plan for Replications {
         self.end.is_some()
     }
 
+    fn has_failed(&self) -> bool {
+        matches!(self.end, Some(Err(_)))
+    }
+
     fn progress(&self) -> Progress {
         let total = self.merged.total().unwrap_or_default();
-        let Assessment { row, outlook, .. } = self.assess(&total, self.laggard);
-        let fraction = match (self.problem.settings.replications, outlook) {
-            (Some(fixed), _) => Some(total.replications as f64 / fixed as f64),
-            (None, Outlook::Converging(factor)) => Some(1.0 / factor),
-            (None, Outlook::Done) => Some(1.0),
-            (None, Outlook::Blind | Outlook::Hopeless) => None,
-        };
-        Progress { fraction, laggard: Some(row) }
+        let rows = self.assess(&total, self.laggard);
+        let laggard = verdict::hungriest(&rows, true).map_or(&rows[0], |(row, _)| row);
+        let fixed = self
+            .problem
+            .settings
+            .replications
+            .map(|fixed| total.replications as f64 / fixed as f64);
+        Progress {
+            fraction: fixed.or(laggard.outlook.fraction()),
+            laggard: Some(laggard.row.clone()),
+        }
     }
 
     fn conclude(&self) -> Result<Conclusion, Fault> {
         let complete = self.end.clone().transpose()?.unwrap_or(false);
         let total = self.merged.total().unwrap_or_default();
-        let (mut rows, mut warnings) = (Vec::new(), Vec::new());
-        for (index, measure) in self.problem.network.measures.iter().enumerate() {
-            let Assessment { row, warning, .. } = self.assess(&total, index);
-            rows.push(row);
-            warnings.extend(warning.map(|warning| format!("{}: {warning}", measure.title())));
-        }
-        Ok(Conclusion {
+        Ok(verdict::conclusion(
+            &self.problem.network,
             complete,
-            rows,
-            warnings,
-            work: Work { events: total.events, path_records: 0 },
-        })
+            self.assess_all(&total),
+            total.events,
+        ))
     }
 }

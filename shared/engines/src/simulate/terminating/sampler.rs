@@ -6,12 +6,11 @@ use sanderling_model::{Diagnostic, Network};
 
 use super::script::{Cue, Gauge, Script};
 use super::survey::Surveys;
-use crate::trajectory::{Failure, Stop, Trajectory};
+use crate::simulate::{STANDSTILL, standstill};
+use crate::trajectory::{Failure, Halt, Stop, Trajectory};
 
 /// The events between two looks at the flag that cancels.
 const STRETCH: u64 = 1 << 14;
-/// After this many events at one instant, time is taken to have stopped.
-const STANDSTILL: u64 = 20_000_000;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Sample {
@@ -19,20 +18,6 @@ pub(super) enum Sample {
     Value(f64),
     /// The replication was cut short, with this much earned.
     Undecided(f64),
-}
-
-#[derive(Debug)]
-pub(super) enum Halt {
-    Fault(Failure),
-    Cancelled,
-    /// The trajectory has passed [`Sampler::last_event`].
-    Exhausted,
-}
-
-impl From<Failure> for Halt {
-    fn from(failure: Failure) -> Self {
-        Self::Fault(failure)
-    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -150,7 +135,7 @@ impl<'a, T: Trajectory> Sampler<'a, T> {
             && self.trajectory.advance(self.trajectory.time(), STRETCH)? != Stop::Time
         {
             if self.trajectory.events() - start > STANDSTILL {
-                return Err(Halt::Fault(self.standstill()));
+                return Err(standstill(self.network, &self.trajectory).into());
             }
         }
         Ok(())
@@ -167,23 +152,10 @@ impl<'a, T: Trajectory> Sampler<'a, T> {
             }
             still = if self.trajectory.time() == before { still + STRETCH } else { 0 };
             if still > STANDSTILL {
-                return Err(Halt::Fault(self.standstill()));
+                return Err(standstill(self.network, &self.trajectory).into());
             }
         }
         Ok(false)
-    }
-
-    #[cold]
-    fn standstill(&self) -> Failure {
-        let (time, marking) =
-            (self.trajectory.time(), self.network.show_marking(self.trajectory.marking()));
-        Box::new(
-            Diagnostic::new(format!(
-                "time has stopped: {STANDSTILL} events came at the same instant"
-            ))
-            .note(format!("at time {time}, in the marking {marking}"))
-            .hint("look for a rate that grows without bound, or a cycle of delays that are zero"),
-        )
     }
 
     #[inline]

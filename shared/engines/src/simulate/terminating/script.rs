@@ -109,6 +109,9 @@ impl Script {
                     (intern(integrals, integral(reward)), intern(conditions, target.clone()));
                 (Gauge::RewardUntil { integral, target }, 0.0, f64::INFINITY)
             }
+            Query::Steady { .. } | Query::SteadyBetween { .. } => {
+                unreachable!("the steady state has a plan of its own")
+            }
             Query::Between { counter, first, second } => {
                 // An alarm serves one measure, so this integral is not shared.
                 integrals.push(Integral { alarmed: true, ..integral(counter) });

@@ -8,10 +8,7 @@ use rustc_hash::FxHashMap;
 use sanderling_model::{Binary, Expr, Network, Query};
 
 use super::message::Knowledge;
-use crate::reach::{Graph, Slice};
-
-/// The operations that a search from the initial marking may take: a twentieth of a second or so.
-const BUDGET: u64 = 4_000_000;
+use crate::reach::{FROM_THE_START, Graph, Slice};
 
 /// Paths go on while `onward` holds, and `observed` is noted along them.
 struct Survey {
@@ -40,7 +37,7 @@ impl Survey {
     }
 
     fn whole(&self, network: &Network) -> Option<&(Graph, Vec<bool>)> {
-        self.whole.get_or_init(|| self.explore(network, network.initial(), BUDGET)).as_ref()
+        self.whole.get_or_init(|| self.explore(network, network.initial(), FROM_THE_START)).as_ref()
     }
 }
 
@@ -114,9 +111,10 @@ impl Surveys {
                     || (markovian && always_reachable && to == f64::INFINITY);
                 (unhindered && sure).then_some(f64::from(u8::from(!negated)))
             }
-            Query::RewardUntil { .. } => {
-                (!can_reach[0] || (markovian && !always_reachable)).then_some(f64::INFINITY)
+            Query::RewardUntil { .. } if can_reach[0] && markovian && !always_reachable => {
+                return Knowledge::InfiniteMean;
             }
+            Query::RewardUntil { .. } => (!can_reach[0]).then_some(f64::INFINITY),
             Query::Accumulated { from, to, averaged: false, .. } => {
                 graph.invariant().map(|rate| rate * (to - from))
             }
@@ -151,6 +149,6 @@ fn question(network: &Network, query: &Query) -> Option<(Expr, Expr)> {
             steady_rate(&network.rewards[reward.0], *with_impulse)
         }
         Query::Accumulated { reward, .. } => steady_rate(&network.rewards[reward.0], true),
-        Query::Between { .. } => None,
+        Query::Between { .. } | Query::Steady { .. } | Query::SteadyBetween { .. } => None,
     }
 }

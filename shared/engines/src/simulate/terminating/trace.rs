@@ -8,8 +8,7 @@ use sanderling_model::{Diagnostic, Evaluator, EventId, Firing, Network};
 use sanderling_stats::Stream;
 
 use super::executor::{Interruption, Replicator};
-use super::sampler::Halt;
-use crate::trajectory::{Failure, Snapshot, Stop, Trajectory, with_trajectory};
+use crate::trajectory::{Failure, Halt, Snapshot, Stop, Trajectory, with_trajectory};
 use crate::{ExecuteError, Problem};
 
 /// Which trajectory to follow.
@@ -66,7 +65,8 @@ pub fn trace(
     course: Course,
     observer: &mut dyn FnMut(&Step) -> ControlFlow<()>,
 ) -> Result<Result<(), Diagnostic>, ExecuteError> {
-    let replicator = Replicator::new(problem)?;
+    let replicator =
+        Replicator::new(Arc::new(problem.restricted(&crate::simulate::measures(&problem, false))))?;
     let (network, probes, stop) =
         (&replicator.problem.network, &replicator.script.probes, &AtomicBool::new(false));
     Ok(with_trajectory!(&replicator.simulator, network, probes, replicator.stream(0), |inner| {

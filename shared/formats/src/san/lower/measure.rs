@@ -8,11 +8,12 @@ use super::reward::Subject;
 use super::scope::fixed;
 use super::structure::match_arguments;
 use crate::cursor::Parsed;
+use crate::goals;
 use crate::lexer::Token;
 use crate::san::syntax::{Argument, Declaration, Declared, Expression, Form};
 
-pub(super) const QUERIES: [&str; 7] =
-    ["at", "total", "average", "reach", "time_to", "total_until", "between"];
+pub(super) const QUERIES: [&str; 8] =
+    ["steady", "at", "total", "average", "reach", "time_to", "total_until", "between"];
 const MOST_MEASURES: usize = 20_000;
 
 /// The queries of one measure, each with its time if they make a curve.
@@ -22,7 +23,7 @@ impl<'a> Lowering<'_, 'a> {
     pub(super) fn measures(&mut self, declarations: &[Declaration<'a>]) -> Parsed<()> {
         let mut names = rustc_hash::FxHashSet::default();
         for Declaration { name, kind } in declarations {
-            let Declared::Measure { query } = kind else { continue };
+            let Declared::Measure { query, with } = kind else { continue };
             if !names.insert(name.text) {
                 return Err(Diagnostic::at(
                     name.span,
@@ -30,12 +31,16 @@ impl<'a> Lowering<'_, 'a> {
                 )
                 .hint("rename one"));
             }
+            let goals = goals::lower(with, |argument| {
+                self.value(argument, Type::Real, "an argument after `with`")
+            })?;
             for (time, query) in self.queries(query)? {
                 self.model.measures.push(Measure {
                     name: name.text.into(),
                     time,
                     query,
                     threshold: None,
+                    goals: goals.clone(),
                     span: name.span,
                 });
             }
@@ -54,7 +59,7 @@ impl<'a> Lowering<'_, 'a> {
         match &written.form {
             Form::Call(kind, arguments) if QUERIES.contains(&kind.text) => self.query(*kind, arguments),
             Form::Call(kind, _) if sanderling_model::closest(kind.text, QUERIES).is_some() => Err(error.suggest(kind.text, "kinds", QUERIES)),
-            _ => Err(error.hint("wrap it: `at(10, x)`, `total(10, x)`, `average(10, x)`, `reach(10, condition)` or `time_to(condition)`")),
+            _ => Err(error.hint("wrap it: `steady(x)`, `at(10, x)`, `total(10, x)`, `average(10, x)`, `reach(10, condition)` or `time_to(condition)`")),
         }
     }
 
@@ -63,6 +68,7 @@ impl<'a> Lowering<'_, 'a> {
         let names: &[&str] = match kind.text {
             "reach" => &["time", "condition"],
             "time_to" => &["condition"],
+            "steady" => &["reward"],
             "total_until" => &["condition", "reward"],
             "between" => &["first", "second", "activity"],
             _ => &["time", "reward"],
@@ -94,6 +100,7 @@ impl<'a> Lowering<'_, 'a> {
                     averaged,
                 })
             }
+            "steady" => Ok(vec![(None, self.steady(arguments[0])?)]),
             "reach" => {
                 let target = self.target(arguments[1])?;
                 self.over_times(arguments[0], true, |from, to| until(&target, from, to))
@@ -118,6 +125,16 @@ impl<'a> Lowering<'_, 'a> {
                     },
                 )])
             }
+        }
+    }
+
+    fn steady(&mut self, written: &Expression<'a>) -> Parsed<Query<Expr>> {
+        match &written.form {
+            Form::Call(kind, arguments) if kind.text == "between" => {
+                let activity = match_arguments(*kind, &["activity"], arguments)?[0];
+                Ok(Query::SteadyBetween { counter: self.counter(activity)? })
+            }
+            _ => Ok(Query::Steady { reward: self.measured(written)? }),
         }
     }
 

@@ -1,0 +1,124 @@
+//! Models whose answers are known in closed form.
+
+use libm::{exp, log, pow};
+
+pub struct Case {
+    pub name: &'static str,
+    pub model: String,
+    /// The true value of each row.
+    pub values: Vec<f64>,
+    /// Whether the regenerative estimator applies.
+    pub regenerates: bool,
+}
+
+fn case(name: &'static str, model: &str, measure: &str, values: &[f64]) -> Case {
+    Case {
+        name,
+        model: format!("{model}\nmeasure chosen = {measure}"),
+        values: values.into(),
+        regenerates: true,
+    }
+}
+
+/// Fails at rate 1.
+const UNIT: &str = "place up = true\nactivity fail: exp(1) when up { up = false }";
+
+/// An M/M/1 queue at load 0.5 with this much room.
+fn queue(room: u32) -> String {
+    format!(
+        "place n: 0..{room}\nactivity arrive: exp(1) when n < {room} {{ n += 1 }}\nactivity serve: exp(2) when n > 0 {{ n -= 1 }}"
+    )
+}
+
+pub fn all() -> Vec<Case> {
+    terminating().into_iter().chain(steady()).collect()
+}
+
+fn terminating() -> Vec<Case> {
+    let life = |statistic: &str, values: &[f64]| {
+        case("exponential lifetime", UNIT, &format!("time_to(not up) with {statistic}"), values)
+    };
+    let beyond = |t: f64| exp(-t);
+    let rare_loss = "place kind = 0\nplace done = false
+        activity pick: exp(1) when kind == 0 { case 0.02 { kind = 1 }; case else { done = true; kind = 2 } }
+        activity mend: exp(1) when kind == 1 { done = true; kind = 2 }";
+    vec![
+        life("mean", &[1.0]),
+        life("variance", &[1.0]),
+        life("percentile(90)", &[log(10.0)]),
+        life("within(1, 2)", &[beyond(1.0) - beyond(2.0)]),
+        life(
+            "histogram(1, 3, 2)",
+            &[1.0 - beyond(1.0), beyond(1.0) - beyond(2.0), beyond(2.0) - beyond(3.0), beyond(3.0)],
+        ),
+        case("probability of 0.02", UNIT, "reach(0.02, not up)", &[1.0 - beyond(0.02)]),
+        case("probability of 0.9995", UNIT, "at(0.0005, up)", &[beyond(0.0005)]),
+        case("reward that is 0 in 98%", rare_loss, "total_until(done, kind == 1)", &[0.02]),
+        case(
+            "uptime that is whole in 99.9%",
+            UNIT,
+            "average(0.001, up)",
+            &[-libm::expm1(-0.001) / 0.001],
+        ),
+    ]
+}
+
+fn steady() -> Vec<Case> {
+    let chances = |room: u32| {
+        (0..=room).map(move |n| {
+            (f64::from(n), pow(0.5, f64::from(n + 1)) / (1.0 - pow(0.5, f64::from(room + 1))))
+        })
+    };
+    let expect =
+        |room, value: &dyn Fn(f64) -> f64| chances(room).map(|(n, p)| p * value(n)).sum::<f64>();
+    let chance =
+        |room, low: f64, high: f64| expect(room, &|n| f64::from(u8::from(low <= n && n <= high)));
+    let mean = expect(6, &|n| n);
+    let distribution = [
+        expect(6, &|n| (n - mean) * (n - mean)),
+        3.0,
+        chance(6, 1.0, 2.0),
+        chance(6, 0.0, 0.0),
+        chance(6, 1.0, 2.0),
+        chance(6, 3.0, 5.0),
+        chance(6, 6.0, 6.0),
+    ];
+    let repaired = format!("{UNIT}\nactivity mend: exp(999) when not up {{ up = true }}");
+    let mg1 = include_str!("../../models/mg1.san")
+        .replace("load = 0.7", "load = 0.9")
+        .replace("measure customers", "//");
+    let two_phases = "place half = false\nactivity start: exp(1) when not half { half = true }\nactivity end: exp(2) when half { half = false }";
+    vec![
+        case("steady fraction of 0.001", &repaired, "steady(not up)", &[0.001]),
+        case("steady fraction of 0.999", &repaired, "steady(up)", &[0.999]),
+        case(
+            "steady fraction of 0.99988, in bursts",
+            &queue(12),
+            "steady(n < 12)",
+            &[chance(12, 0.0, 11.0)],
+        ),
+        case(
+            "steady reward that is 0 in 88%",
+            &queue(9),
+            "steady(if n >= 3 then n * n else 0)",
+            &[expect(9, &|n| if n >= 3.0 { n * n } else { 0.0 })],
+        ),
+        case(
+            "steady queue length",
+            &queue(6),
+            "steady(n) with variance, percentile(90), within(1, 2), histogram(1, 5, 2)",
+            &distribution,
+        ),
+        // The time between completions is at most t with the probability (1 - exp(-t))².
+        Case {
+            regenerates: false,
+            ..case(
+                "steady time between completions",
+                two_phases,
+                "steady(between(end)) with mean, percentile(81)",
+                &[1.5, log(10.0)],
+            )
+        },
+        case("steady mg1 at load 0.9", &mg1, "steady(customers)", &[0.9 + 0.81 * 1.25 / 0.2]),
+    ]
+}

@@ -1,0 +1,96 @@
+//! Several plans, each for some of the measures, that run side by side as one.
+
+use std::sync::atomic::AtomicBool;
+
+use crate::{
+    Conclusion, Demand, ExecuteError, Executor, Fault, Malformed, Plan, Progress, Row, Unit, Work,
+};
+
+/// A unit's payload ends in the number of its part.
+fn split(payload: &[u8]) -> Result<(usize, &[u8]), Malformed> {
+    payload.split_last().map(|(&part, rest)| (part.into(), rest)).ok_or(Malformed)
+}
+
+pub(crate) struct Combined {
+    /// Each plan, with the index that each of its measures has in the whole.
+    parts: Vec<(Box<dyn Plan>, Vec<usize>)>,
+    /// The part that is asked for a unit first.
+    turn: usize,
+}
+
+impl Combined {
+    pub fn new(parts: Vec<(Box<dyn Plan>, Vec<usize>)>) -> Self {
+        Self { parts, turn: 0 }
+    }
+}
+
+fn in_the_whole(row: Row, measures: &[usize]) -> Row {
+    Row { measure: measures[row.measure], ..row }
+}
+
+impl Plan for Combined {
+    fn next_unit(&mut self, demand: Demand) -> Option<Unit> {
+        (0..self.parts.len()).find_map(|_| {
+            self.turn = (self.turn + 1) % self.parts.len();
+            let mut unit = self.parts[self.turn].0.next_unit(demand)?;
+            unit.payload.push(self.turn as u8);
+            Some(unit)
+        })
+    }
+
+    fn merge(&mut self, unit: &Unit, partial: &[u8]) -> Result<(), Malformed> {
+        let (part, payload) = split(&unit.payload)?;
+        self.parts
+            .get_mut(part)
+            .ok_or(Malformed)?
+            .0
+            .merge(&Unit { effort: unit.effort, payload: payload.into() }, partial)
+    }
+
+    /// An error counts once the parts before it have finished, so that it is always the same one.
+    fn is_finished(&self) -> bool {
+        let first_open = self.parts.iter().position(|(plan, _)| !plan.is_finished());
+        first_open.is_none_or(|open| self.parts[..open].iter().any(|(plan, _)| plan.has_failed()))
+    }
+
+    fn has_failed(&self) -> bool {
+        self.parts.iter().any(|(plan, _)| plan.has_failed())
+    }
+
+    fn progress(&self) -> Progress {
+        let each = self.parts.iter().map(|(plan, measures)| {
+            let Progress { fraction, laggard } = plan.progress();
+            let laggard = laggard.map(|row| in_the_whole(row, measures));
+            Progress { fraction: if plan.is_finished() { Some(1.0) } else { fraction }, laggard }
+        });
+        each.min_by(|a, b| a.fraction.unwrap_or(-1.0).total_cmp(&b.fraction.unwrap_or(-1.0)))
+            .unwrap_or_default()
+    }
+
+    fn conclude(&self) -> Result<Conclusion, Fault> {
+        let mut whole = Conclusion {
+            complete: true,
+            rows: Vec::new(),
+            warnings: Vec::new(),
+            work: Work::default(),
+        };
+        for (plan, measures) in &self.parts {
+            let Conclusion { complete, rows, warnings, work } = plan.conclude()?;
+            whole.complete &= complete;
+            whole.rows.extend(rows.into_iter().map(|row| in_the_whole(row, measures)));
+            whole.warnings.extend(warnings);
+            whole.work.events = whole.work.events.saturating_add(work.events);
+            whole.work.path_records = whole.work.path_records.saturating_add(work.path_records);
+        }
+        whole.rows.sort_by_key(|row| row.measure);
+        Ok(whole)
+    }
+}
+
+/// The executors of the parts, in the same order.
+impl Executor for Vec<Box<dyn Executor>> {
+    fn execute(&self, payload: &[u8], cancelled: &AtomicBool) -> Result<Vec<u8>, ExecuteError> {
+        let (part, payload) = split(payload)?;
+        self.get(part).ok_or(Malformed)?.execute(payload, cancelled)
+    }
+}

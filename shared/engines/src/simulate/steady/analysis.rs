@@ -1,0 +1,451 @@
+//! From the batches of one measure to its rows: where the transient ends, whether the trajectories
+//! have settled, and an interval for each statistic.
+
+use sanderling_model::{Measure, Query};
+use sanderling_stats::{Centre, Guarantee, Interval, Moments, Series, Sketch, Spread, mser};
+
+use super::batch::{Batch, jackknife};
+use super::fate::Fate;
+use super::lanes::Lanes;
+use super::message::Mode;
+use crate::problem::Goal;
+use crate::simulate::lens::{self, Lens, Source};
+use crate::simulate::stakes;
+use crate::simulate::verdict::{self, Assessment, LEAST_SUPPORT, Outlook};
+use crate::{Aspect, Estimator, Problem, Steady};
+
+const SAMPLES: &str = "batches";
+const USE_REPLICATION: &str = "--estimator replication-deletion gives the average over them";
+
+/// Why no interval can be given yet, and the outlook of that changing.
+type Doubt = (String, Outlook);
+
+pub(super) struct Analysis<'a> {
+    problem: &'a Problem,
+    measure: usize,
+    lens: &'a Lens,
+    fate: Fate,
+    lanes: &'a Lanes,
+    /// The batches that are dropped from the start of each lane.
+    dropped: usize,
+    /// Whether the transient may go on beyond them.
+    is_in_transient: bool,
+    /// The rest. Independent batches form a single lane.
+    kept: Vec<Vec<&'a Batch>>,
+    estimate: f64,
+    /// The pseudo-values of the mean.
+    series: Series,
+}
+
+/// An estimate, its half-width, and the number of batches that were taken together for that.
+struct Figure {
+    estimate: f64,
+    half_width: f64,
+    group: usize,
+    doubt: Option<Doubt>,
+}
+
+impl<'a> Analysis<'a> {
+    pub fn new(
+        problem: &'a Problem,
+        measure: usize,
+        lens: &'a Lens,
+        fate: Fate,
+        lanes: &'a Lanes,
+    ) -> Self {
+        let mut kept: Vec<Vec<&Batch>> = lanes
+            .all
+            .iter()
+            .map(|lane| lane.batches.iter().map(|all| &all[measure]).collect())
+            .collect();
+        let (held, mut dropped, mut is_in_transient) = (kept[0].len(), 0, false);
+        if lanes.mode != Mode::Time {
+            kept = vec![kept.concat()];
+        } else if problem.settings.steady.warm_up.is_none() {
+            let totals: Vec<f64> =
+                (0..held).map(|batch| kept.iter().map(|lane| lane[batch].total).sum()).collect();
+            let transient = mser(&totals);
+            // MSER stops where the bias has sunk into the noise, which is before it has gone.
+            (dropped, is_in_transient) =
+                ((held / 8).max(transient + transient / 2).min(held / 2), transient > held / 4);
+            kept.iter_mut().for_each(|lane| _ = lane.drain(..dropped));
+        }
+        // Lanes that are all alike, as in a model without chance, are worth only one.
+        if kept.iter().all(|lane| *lane == kept[0]) {
+            kept.truncate(1);
+        }
+        let is_gap = matches!(problem.network.measures[measure].query, Query::SteadyBetween { .. });
+        let mean = |[time, total]: [f64; 2]| if is_gap { time / total } else { total / time };
+        let (estimate, series) = jackknife(&kept, |batch| [batch.time, batch.total], mean);
+        Self {
+            problem,
+            measure,
+            lens,
+            fate,
+            lanes,
+            dropped,
+            is_in_transient,
+            kept,
+            estimate,
+            series,
+        }
+    }
+
+    fn details(&self) -> &Measure {
+        &self.problem.network.measures[self.measure]
+    }
+
+    fn goal(&self) -> Goal {
+        self.problem.goal(self.measure)
+    }
+
+    fn estimator(&self) -> Estimator {
+        self.problem.settings.steady.estimator.unwrap_or_default()
+    }
+
+    /// The time that is dropped from each trajectory, and the time that is kept.
+    pub fn times(&self) -> (f64, f64) {
+        let warm_up =
+            self.problem.settings.steady.warm_up.unwrap_or(self.dropped as f64 * self.lanes.length);
+        (warm_up, self.series.length() as f64 * self.lanes.length)
+    }
+
+    /// How many trajectories are where the model's structure says that they cannot stay.
+    fn transient_lanes(&self) -> usize {
+        self.lanes
+            .all
+            .iter()
+            .filter(|lane| lane.is_transient.get(self.measure) == Some(&true))
+            .count()
+    }
+
+    /// Why the trajectories cannot be taken to have settled: each at a value of its own, or all at
+    /// one, as `centre` says.
+    fn unsettled(&self, centre: Centre) -> Option<Doubt> {
+        let (series, is_markovian) = (&self.series, self.problem.network.is_markovian());
+        let (warm_up, length) = self.times();
+        let not_yet = |why: &str| {
+            let advice = "if it is only slow to settle, --max-time lets it run longer";
+            Some((
+                format!("it has not settled by time {:.3e}: {why}; {advice}", warm_up + length),
+                Outlook::Blind,
+            ))
+        };
+        if let Fate::Classes { closed: closed @ 2.., .. } = self.fate
+            && is_markovian
+            && centre == Centre::GrandMean
+        {
+            let warning = format!(
+                "the model ends in one of {closed} closed classes, so trajectories may settle at different values; {USE_REPLICATION}"
+            );
+            return Some((warning, Outlook::Hopeless));
+        }
+        if is_markovian && self.transient_lanes() > 0 {
+            return not_yet(
+                "some trajectories are still in markings that the model must leave for good",
+            );
+        }
+        if !series.moments().mean.is_finite() {
+            return not_yet("there have been too few completions");
+        }
+        if self.is_in_transient || series.drifts() {
+            return not_yet("it keeps drifting");
+        }
+        let settles =
+            |centre| !series.moments().varies() || series.uncorrelated_group(centre).is_some();
+        if !series.is_frozen() && !settles(Centre::OwnMeans) && !settles(Centre::GrandMean) {
+            return not_yet("even long batches are correlated");
+        }
+        (centre == Centre::GrandMean && !settles(centre)).then(|| {
+            let Moments { min, max, .. } = series.grouped(series.length()).moments();
+            (format!("the trajectories settle at different values, from {min:.4} to {max:.4}; {USE_REPLICATION}"), Outlook::Blind)
+        })
+    }
+
+    /// Why the variance of `series` is not to be trusted yet.
+    fn thin(&self, series: &Series) -> Option<Doubt> {
+        let moments = series.moments();
+        if !moments.varies() {
+            return Some((verdict::no_variation(SAMPLES), Outlook::Blind));
+        }
+        // Few lanes cannot hold enough batches for the usual figure.
+        let lanes =
+            if self.lanes.mode == Mode::Time { self.kept.len() } else { self.lanes.all.len() };
+        let (support, needed) =
+            (moments.support().min(moments.count as f64), LEAST_SUPPORT.min(4.0 * lanes as f64));
+        (support < needed).then(|| {
+            (verdict::thin_support(support, SAMPLES), Outlook::Converging(needed / support))
+        })
+    }
+
+    /// Why independent cycles or replications cannot start yet.
+    pub fn unready(&self) -> Option<Doubt> {
+        if matches!(self.fate, Fate::Value(_)) {
+            return None;
+        }
+        if self.estimator() == Estimator::Regenerative {
+            return self.unsettled(Centre::GrandMean).or_else(|| self.thin(&self.series));
+        }
+        let is_known_closed =
+            matches!(self.fate, Fate::Classes { .. }) && self.problem.network.is_markovian();
+        let has_ended = self.series.is_frozen()
+            && (is_known_closed || self.lanes.all.iter().all(|lane| lane.is_deadlocked));
+        self.unsettled(Centre::OwnMeans).or_else(|| self.thin(&self.series).filter(|_| !has_ended))
+    }
+
+    /// The rows. If they are `held_back`, they have no interval, for that reason.
+    pub fn rows(&self, held_back: Option<Doubt>) -> Vec<Assessment> {
+        let (network, details, goal) = (&self.problem.network, self.details(), self.goal());
+        let moments = self.series.moments();
+        let batch_time = self.kept[0].last().map_or(0.0, |batch| batch.time);
+        let blocked = held_back
+            .or_else(|| {
+                if self.lanes.mode == Mode::Time { self.unsettled(Centre::GrandMean) } else { None }
+            })
+            .or_else(|| self.thin(&self.series).filter(|doubt| doubt.1 == Outlook::Blind))
+            .or_else(|| {
+                Some((
+                    verdict::unseen_reward(stakes::unseen(
+                        network,
+                        &details.query,
+                        batch_time,
+                        &moments,
+                        goal,
+                    )?),
+                    Outlook::Blind,
+                ))
+            });
+        let rows = self.lens.rows.iter().map(|&(aspect, source)| {
+            let extent = aspect.extent(stakes::extent(network, &details.query));
+            let mut blank = Assessment::blank(self.measure, aspect, goal, 0, extent);
+            let row = match (self.fate, &blocked) {
+                (Fate::Value(value), _) => blank.certain(value),
+                (_, Some((warning, outlook))) => {
+                    blank.row.estimate = Some(self.estimate.clamp(extent.0, extent.1))
+                        .filter(|x| aspect == Aspect::Mean && x.is_finite());
+                    self.describe(
+                        Assessment { outlook: *outlook, ..blank }.warn(warning.clone()),
+                        1,
+                    )
+                }
+                (_, None) => self.row(blank, source),
+            };
+            let trusted = self.lanes.is_seasoned()
+                && row.warning.as_deref().is_none_or(|warning| warning == verdict::MAY_BE_ZERO);
+            row.answer(details.threshold, goal, trusted)
+        });
+        rows.collect()
+    }
+
+    fn row(&self, blank: Assessment, source: Source) -> Assessment {
+        let figure = match source {
+            Source::Sketch(sketch) => return self.percentile(blank, sketch),
+            Source::Bucket(bucket, ends @ [first, last]) if first < last => {
+                return self.bin(blank, bucket, ends);
+            }
+            Source::Bucket(bucket, _) => self.share(|batch| batch.profile.buckets[bucket]),
+            Source::Moments if blank.row.aspect == Aspect::Mean => {
+                self.figure((self.estimate, self.series.clone()))
+            }
+            Source::Moments => {
+                let variance = |[weight, first, second]: [f64; 3]| {
+                    second / weight - (first / weight) * (first / weight)
+                };
+                self.figure(jackknife(&self.kept, |batch| batch.powers, variance))
+            }
+        };
+        self.interval(blank, figure, None)
+    }
+
+    /// The row of a figure. A relative precision is taken of `scale`, or else of the estimate; an
+    /// infinite scale is always met.
+    fn interval(&self, blank: Assessment, figure: Figure, scale: Option<f64>) -> Assessment {
+        let Interval { lower: low, upper: high, .. } = blank.row.interval;
+        let estimate = figure.estimate.clamp(low, high);
+        let interval =
+            Interval::around(estimate, figure.half_width, Guarantee::Asymptotic).within(low, high);
+        let is_tested_probability = self.details().threshold.is_some()
+            && blank.row.aspect == Aspect::Mean
+            && (low, high) == (0.0, 1.0);
+        let outlook = match scale {
+            Some(f64::INFINITY) => Outlook::Done,
+            _ => Outlook::of_probability(
+                self.goal(),
+                is_tested_probability,
+                scale.unwrap_or(estimate),
+                interval,
+            ),
+        };
+        let warning = (outlook == Outlook::Blind).then(|| verdict::MAY_BE_ZERO.to_owned());
+        self.finish(
+            if estimate.is_finite() {
+                blank.with(estimate, interval, outlook).warn(warning)
+            } else {
+                blank
+            },
+            figure,
+        )
+    }
+
+    /// The share of the observed weight that `part` of each batch makes up.
+    fn share(&self, part: impl Fn(&Batch) -> f64) -> Figure {
+        self.figure(jackknife(
+            &self.kept,
+            |batch| [batch.powers[0], part(batch)],
+            |[whole, part]| part / whole,
+        ))
+    }
+
+    /// A bin that few batches have reached needs no more of them, but its interval allows for a few
+    /// more like the fullest. If none has, it allows for a few that lie wholly in it, and since that
+    /// width does not fall as batches grow longer, it does not hold up the run.
+    fn bin(&self, blank: Assessment, bucket: usize, [first, last]: [usize; 2]) -> Assessment {
+        let batches = || self.kept.iter().flatten();
+        let totals: Vec<f64> = (first..=last)
+            .map(|bucket| batches().map(|batch| batch.profile.buckets[bucket]).sum())
+            .collect();
+        let largest = totals.iter().copied().fold(0.0, f64::max) / totals.iter().sum::<f64>();
+        let shares: Moments = batches()
+            .map(|batch| batch.profile.buckets[bucket] / batch.powers[0])
+            .filter(|share| share.is_finite())
+            .collect();
+        let few = -libm::log(self.goal().confidence.tail()) / shares.count as f64;
+
+        let mut figure = self.share(|batch| batch.profile.buckets[bucket]);
+        let is_constant = figure.half_width.is_infinite();
+        if figure.doubt.take().is_some() {
+            figure.half_width =
+                if is_constant { few } else { figure.half_width + few * (shares.max - shares.min) };
+        }
+        figure.doubt = self.thin(&self.series);
+        self.interval(blank, figure, Some(if is_constant { f64::INFINITY } else { largest }))
+    }
+
+    /// Woodruff's interval: the values at which the distribution function could still cross the level.
+    fn percentile(&self, blank: Assessment, index: usize) -> Assessment {
+        let sketches = || self.kept.iter().flatten().map(|batch| &batch.profile.sketches[index]);
+        let Some(level) = sketches().next().map(Sketch::level) else { return blank };
+        let all = Sketch::union(level, sketches());
+        let (below, above) = all.quantile();
+        // At an atom, the function jumps from one side of the level to the other.
+        let sides = [below.next_down(), above]
+            .map(|value| self.share(|batch| batch.profile.sketches[index].weight_up_to(value)));
+        let sides = sides.into_iter().filter(|side| side.half_width.is_finite());
+        let Some(mut figure) = sides.max_by(|a, b| a.half_width.total_cmp(&b.half_width)) else {
+            return blank.warn(verdict::no_variation(SAMPLES));
+        };
+        let (first, last) =
+            ((level - figure.half_width) * all.total(), (level + figure.half_width) * all.total());
+        let interval = Interval {
+            lower: all.lower(first),
+            upper: all.upper(last),
+            guarantee: Guarantee::Asymptotic,
+        };
+        let interval = interval.within(blank.row.interval.lower, blank.row.interval.upper);
+        let (estimate, outlook, warning) = lens::percentile(&all, self.goal(), interval);
+        figure.doubt = figure.doubt.or_else(|| self.thin(&self.series));
+        self.finish(blank.with(estimate, interval, outlook).warn(warning), figure)
+    }
+
+    fn figure(&self, (estimate, series): (f64, Series)) -> Figure {
+        let (mut doubt, length) = (self.thin(&series), series.length());
+        let spread = match (&self.lanes.mode, series.uncorrelated_group(Centre::GrandMean)) {
+            _ if !series.moments().varies() => {
+                (Spread { variance: f64::INFINITY, freedom: 1.0 }, 1)
+            }
+            (Mode::Time, Some(group)) => self.spread(&series, group, &mut doubt),
+            (Mode::Time, None) => {
+                doubt = doubt.or(Some((
+                    "even long batches are still correlated".into(),
+                    Outlook::Converging(2.0),
+                )));
+                (series.batch_means(length), length)
+            }
+            _ => (series.batch_means(1), 1),
+        };
+        Figure {
+            estimate,
+            half_width: spread.0.half_width(self.goal().confidence),
+            group: spread.1,
+            doubt,
+        }
+    }
+
+    /// The chosen estimator on a series whose groups of `passed` batches look uncorrelated.
+    fn spread(&self, series: &Series, passed: usize, doubt: &mut Option<Doubt>) -> (Spread, usize) {
+        // A test can miss a correlation that still narrows the interval, so the groups are longer.
+        let (long, short) =
+            ((4 * passed).min(series.length()), (passed / 2).max(series.length().div_ceil(64)));
+        let is_fixed =
+            self.problem.settings.steady.batch_length.is_some() && self.lanes.doublings == 0;
+        let found = match self.estimator() {
+            Estimator::Spectral => (series.spectral(short), short),
+            Estimator::Autoregressive => (series.autoregressive(short), short),
+            Estimator::Standardized => {
+                let longest = (4 * long).min(series.length());
+                (series.standardized(longest), longest)
+            }
+            _ if is_fixed && passed == 1 => (series.batch_means(1), 1),
+            _ if is_fixed => {
+                let warning = format!(
+                    "batches of the given length are correlated, so the interval rests on groups of {long}"
+                );
+                doubt.get_or_insert((warning, Outlook::Done));
+                (series.batch_means(long), 1)
+            }
+            _ => (series.batch_means(long), long),
+        };
+        // A series without chance in it can defeat a fit.
+        let is_usable =
+            found.0.variance.is_normal() && found.0.freedom >= 1.0 && series.0.len() > 1;
+        let found = if is_usable { found } else { (series.batch_means(passed), passed) };
+        (found.0, if is_fixed { 1 } else { found.1 })
+    }
+
+    fn finish(&self, mut row: Assessment, Figure { group, doubt, .. }: Figure) -> Assessment {
+        match doubt.as_ref().map(|doubt| doubt.1) {
+            Some(Outlook::Converging(factor)) => row.outlook = row.outlook.at_least(factor),
+            Some(outlook @ (Outlook::Blind | Outlook::Hopeless)) => row.outlook = outlook,
+            Some(Outlook::Done) | None => {}
+        }
+        if !self.lanes.is_seasoned() {
+            row.outlook = row.outlook.at_least(2.0);
+        }
+        let outgrown = self.problem.settings.steady.batch_length.is_some()
+            && self.lanes.mode == Mode::Time
+            && self.lanes.doublings > 0;
+        let caveat = if self.transient_lanes() > 0 {
+            Some(
+                "the model may be able to leave these markings for good, which no trajectory has done yet",
+            )
+        } else {
+            outgrown.then_some(
+                "there were too many batches of the given length to keep, so they were lengthened",
+            )
+        };
+        self.describe(row.warn(caveat.map(String::from)).warn(doubt.map(|doubt| doubt.0)), group)
+    }
+
+    /// Says how a row came about.
+    fn describe(&self, mut row: Assessment, group: usize) -> Assessment {
+        let (batches, lanes) = (self.kept.iter().map(Vec::len).sum::<usize>(), self.lanes);
+        let independent =
+            self.problem.settings.replications.unwrap_or((batches as f64 * lanes.length) as u64);
+        let (samples, warm_up, batch_length) = match lanes.mode {
+            Mode::Time => (
+                (self.kept.len() * (self.series.length() / group.max(1))) as u64,
+                self.times().0,
+                group as f64 * lanes.length,
+            ),
+            Mode::Replications { warm_up, length } => (independent, warm_up, length),
+            Mode::Cycles(_) => (
+                independent,
+                0.0,
+                self.kept[0].iter().map(|batch| batch.time).sum::<f64>() / independent as f64,
+            ),
+        };
+        row.row.samples = samples;
+        row.row.steady = Some(Steady { estimator: self.estimator(), warm_up, batch_length });
+        row
+    }
+}

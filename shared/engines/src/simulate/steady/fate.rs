@@ -1,0 +1,103 @@
+//! What a search of the reachable markings says about the long run. A trajectory of any length may
+//! miss a rare, final failure; the search cannot.
+
+use std::sync::OnceLock;
+
+use sanderling_model::{Binary, EventId, Expr, Network, Occasion, Query};
+use serde::{Deserialize, Serialize};
+
+use crate::reach::{Classes, FROM_THE_START, Graph, Slice};
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) enum Fate {
+    /// The model is too large to search.
+    Unknown,
+    Value(f64),
+    Classes {
+        /// The sets of markings that are never left once they are entered.
+        closed: usize,
+        has_transient: bool,
+    },
+}
+
+struct Survey {
+    slice: Slice,
+    graph: Graph,
+    classes: Classes,
+}
+
+/// For each measure, made when it is first needed.
+pub(super) struct Fates(Vec<OnceLock<Option<Survey>>>);
+
+/// The rate of a measure's reward, or NaN where an impulse can be earned.
+fn observed(network: &Network, query: &Query) -> Option<Expr> {
+    let reward = &network.rewards[query.reward()?.0];
+    let pays = |&id: &EventId| {
+        reward.impulses.iter().any(|impulse| match impulse.on {
+            Occasion::Event(event) => event == id,
+            Occasion::Activity(on) | Occasion::Case(on, _) => {
+                network.event(id).activities().any(|activity| activity == on)
+            }
+        })
+    };
+    let paying: Vec<EventId> = network.event_ids().filter(pays).collect();
+    let span = reward.rate.span();
+    // Only stable markings are observed, and an instantaneous activity may follow any of them.
+    let enabled = |&id: &EventId| match network.is_instantaneous(id) {
+        true => Expr::binary(Binary::Or, network.is_enabled(id), Expr::constant(true, span), span),
+        false => network.is_enabled(id),
+    };
+    let can_earn =
+        Expr::join(Binary::Or, paying.iter().map(enabled)).unwrap_or(Expr::constant(false, span));
+    Some(Expr::select(can_earn, Expr::constant(f64::NAN, span), reward.rate.clone(), span))
+}
+
+impl Fates {
+    pub fn new(network: &Network) -> Self {
+        Self(network.measures.iter().map(|_| OnceLock::new()).collect())
+    }
+
+    fn survey(&self, network: &Network, measure: usize) -> Option<&Survey> {
+        let search = || {
+            let observed = observed(network, &network.measures[measure].query)?;
+            let (slice, everywhere) =
+                (Slice::new(network, &[&observed]), Expr::constant(true, observed.span()));
+            let budget = FROM_THE_START / (1 + network.measures.len() as u64 / 16);
+            let graph = Graph::explore(
+                network,
+                &slice,
+                network.initial(),
+                [&everywhere, &observed],
+                budget,
+            )?;
+            Some(Survey { classes: graph.classes(), slice, graph })
+        };
+        self.0[measure].get_or_init(search).as_ref()
+    }
+
+    pub fn of(&self, network: &Network, measure: usize) -> Fate {
+        let Some(Survey { graph, classes, .. }) = self.survey(network, measure) else {
+            return Fate::Unknown;
+        };
+        // General delays may keep a trajectory in a cycle that the graph could leave.
+        let must_end_closed = network.is_markovian() || !classes.has_open_cycle;
+        let value = graph
+            .invariant_among(|state| classes.is_closed[state] || !must_end_closed)
+            .filter(|value| value.is_finite());
+        match (value, &network.measures[measure].query) {
+            (Some(_), Query::SteadyBetween { .. }) => Fate::Value(f64::INFINITY),
+            (Some(value), _) => Fate::Value(value),
+            (None, _) => Fate::Classes {
+                closed: classes.closed,
+                has_transient: classes.is_closed.contains(&false),
+            },
+        }
+    }
+
+    /// Whether the graph leads from `marking` to markings from which it does not lead back.
+    pub fn is_transient(&self, network: &Network, measure: usize, marking: &[i64]) -> bool {
+        self.survey(network, measure).is_some_and(|Survey { slice, graph, classes }| {
+            graph.index_of(&slice.project(marking)).is_some_and(|state| !classes.is_closed[state])
+        })
+    }
+}

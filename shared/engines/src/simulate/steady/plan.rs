@@ -1,0 +1,279 @@
+//! The coordinator's half of a steady-state simulation: runs rounds, and judges after each.
+
+use std::sync::Arc;
+
+use sanderling_model::Statistic;
+
+use super::analysis::Analysis;
+use super::batch::Batch;
+use super::fate::Fate;
+use super::lanes::{Lanes, Round};
+use super::message::{Mode, Pilot, Reply, Segment, Stretch, Task};
+use crate::method::{decode, encode};
+use crate::simulate::lens::Lens;
+use crate::simulate::verdict::{self, Assessment, Outlook};
+use crate::simulate::{PATIENCE, stakes};
+use crate::{
+    Aspect, Conclusion, Demand, Estimator, Fault, Malformed, Plan, Problem, Progress, Unit,
+};
+
+const DEFAULT_LANES: u32 = 32;
+/// The most batches in all lanes, if the user fixes their length and only means are kept.
+const MOST_FIXED: usize = 1 << 17;
+/// Trajectories that have ended cost nothing to lengthen, so there is a limit to that too.
+const MOST_DOUBLINGS: u32 = 100;
+
+pub(in crate::simulate) struct LongRun {
+    problem: Arc<Problem>,
+    lenses: Vec<Lens>,
+    /// A task that must be done before any more segments, until it is handed out.
+    errand: Option<Task>,
+    running: Option<(Pilot, Lanes)>,
+    /// As of the latest round.
+    rows: Vec<Assessment>,
+    events: u64,
+    /// Of the lanes before they started over.
+    earlier_effort: u64,
+    end: Option<Result<bool, Fault>>,
+}
+
+impl LongRun {
+    pub fn new(problem: Arc<Problem>) -> Self {
+        let (lenses, mut rows) = (Lens::all(&problem), Vec::new());
+        for (index, (measure, lens)) in problem.network.measures.iter().zip(&lenses).enumerate() {
+            let (goal, extent) =
+                (problem.goal(index), stakes::extent(&problem.network, &measure.query));
+            let blank = |&(aspect, _): &(Aspect, _)| {
+                Assessment::blank(index, aspect, goal, 0, aspect.extent(extent))
+            };
+            rows.extend(
+                lens.rows.iter().map(blank).map(|row| row.answer(measure.threshold, goal, false)),
+            );
+        }
+        Self {
+            problem,
+            lenses,
+            errand: Some(Task::Pilot),
+            running: None,
+            rows,
+            events: 0,
+            earlier_effort: 0,
+            end: None,
+        }
+    }
+
+    fn start(&mut self, pilot: Pilot) {
+        let steady = self.problem.settings.steady;
+        let count = steady.trajectories.unwrap_or(DEFAULT_LANES) as usize;
+        // For replications, the user's values describe the replications and not this first look.
+        let (warm_up, length) = if steady.estimator == Some(Estimator::Replication) {
+            (None, None)
+        } else {
+            (steady.warm_up, steady.batch_length)
+        };
+        let means_only = (0..self.lenses.len()).all(|measure| {
+            self.problem
+                .statistics(measure)
+                .iter()
+                .all(|each| matches!(each, Statistic::Mean | Statistic::Variance))
+        });
+        let room = length
+            .filter(|_| means_only)
+            .map(|_| 1 << (MOST_FIXED / count / self.lenses.len()).max(1).ilog2());
+        self.running = Some((
+            pilot.clone(),
+            Lanes::new(count, length.unwrap_or(pilot.first_length), room, warm_up),
+        ));
+        self.lengthen();
+    }
+
+    fn lengthen(&mut self) {
+        let Some((_, lanes)) = &mut self.running else { return };
+        let settings = &self.problem.settings;
+        let is_users_wish = settings.max_time.is_some()
+            || settings.steady.warm_up.is_some()
+            || settings.steady.batch_length.is_some();
+        let usual = self.earlier_effort.saturating_add(lanes.effort) / lanes.all.len() as u64;
+        lanes.lengthen(if is_users_wish {
+            u64::MAX
+        } else {
+            usual.saturating_mul(32).max(PATIENCE / lanes.all.len() as u64)
+        });
+    }
+
+    fn start_over(&mut self, mode: Mode) {
+        let Some((_, lanes)) = &mut self.running else { return };
+        self.earlier_effort = lanes.effort;
+        lanes.start_over(mode);
+        match self.problem.settings.replications {
+            Some(replications) => lanes.ask_for(replications),
+            None => self.lengthen(),
+        }
+    }
+
+    /// Decides what follows a complete round.
+    fn judge(&mut self) {
+        let Some((pilot, lanes)) = &self.running else { return };
+        let settings = &self.problem.settings;
+        let analyse = |(measure, lens)| {
+            Analysis::new(&self.problem, measure, lens, pilot.fates[measure], lanes)
+        };
+        let analyses: Vec<Analysis> = self.lenses.iter().enumerate().map(analyse).collect();
+        let estimator = settings.steady.estimator.filter(|_| lanes.mode == Mode::Time);
+        let is_first_look =
+            matches!(estimator, Some(Estimator::Replication | Estimator::Regenerative));
+
+        let doubts: Vec<_> = analyses
+            .iter()
+            .map(|analysis| is_first_look.then(|| analysis.unready()).flatten())
+            .collect();
+        let is_ready = is_first_look
+            && doubts.iter().all(Option::is_none)
+            && (lanes.is_seasoned() || lanes.all.iter().all(|lane| lane.is_deadlocked));
+        let waiting = || {
+            is_first_look.then(|| {
+                (
+                    "the run ended while it was checking that the model settles".to_owned(),
+                    Outlook::Converging(2.0),
+                )
+            })
+        };
+        let rows = analyses
+            .iter()
+            .zip(doubts)
+            .flat_map(|(analysis, doubt)| analysis.rows(doubt.or_else(waiting)));
+        let rows: Vec<Assessment> = rows.collect();
+        let (dropped, kept) = analyses
+            .iter()
+            .map(Analysis::times)
+            .fold((0.0, 0.0), |all: (f64, f64), own| (all.0.max(own.0), all.1.max(own.1)));
+
+        let patient = settings.max_time.is_some() || lanes.effort < PATIENCE;
+        let is_fixed = settings.replications.is_some() && lanes.mode != Mode::Time;
+        let is_stuck = is_first_look
+            && rows
+                .iter()
+                .any(|row| row.outlook != Outlook::Done && row.outlook.appetite(patient).is_none());
+        let is_over = is_fixed
+            || is_stuck
+            || lanes.doublings >= MOST_DOUBLINGS
+            || verdict::hungriest(&rows, patient).is_none();
+        let snapshot = lanes.all[0].carry.snapshot.clone();
+        self.rows = rows;
+        if is_over {
+            self.end =
+                Some(Ok(is_fixed || self.rows.iter().all(|row| row.outlook == Outlook::Done)));
+        } else if !is_ready {
+            self.lengthen();
+        } else if estimator == Some(Estimator::Regenerative) {
+            self.errand = snapshot.map(Task::Scout);
+        } else {
+            // The bias of a replication does not shrink as more are run, so it gets a long warm-up.
+            let warm_up = settings.steady.warm_up.unwrap_or(3.0 * dropped);
+            self.start_over(Mode::Replications {
+                warm_up,
+                length: settings.steady.batch_length.unwrap_or(2.0 * (dropped + kept)),
+            });
+        }
+    }
+
+    fn is_plausible(&self, segment: &Segment, stretch: &Stretch) -> bool {
+        let fits = |batches: &Vec<_>| {
+            batches.len() == self.lenses.len()
+                && self
+                    .lenses
+                    .iter()
+                    .zip(batches)
+                    .all(|(lens, batch): (_, &Batch)| lens.fits(&batch.profile, f64::MAX))
+        };
+        stretch.batches.len() <= segment.lengths.len()
+            && stretch.batches.iter().chain([&stretch.carry.open]).all(fits)
+            && stretch
+                .carry
+                .snapshot
+                .as_ref()
+                .is_some_and(|snapshot| snapshot.fits(&self.problem.network))
+    }
+
+    fn accept(&mut self, lane: usize, result: Result<Stretch, Fault>) {
+        let Some((_, lanes)) = &mut self.running else { return };
+        lanes.accept(lane, result);
+        let Some((round, events)) = lanes.close_round() else { return };
+        self.events = self.events.saturating_add(events);
+        match round {
+            Round::Complete => self.judge(),
+            Round::Failed(fault) => self.end = Some(Err(fault)),
+            Round::RanAway => {
+                let warning = "it does not settle: trajectories take ever more events to get on; --max-time lets them run longer";
+                let blank = Self::new(self.problem.clone())
+                    .rows
+                    .into_iter()
+                    .map(|row| row.warn(warning.to_owned()));
+                (self.rows, self.end) = (blank.collect(), Some(Ok(false)));
+            }
+        }
+    }
+}
+
+impl Plan for LongRun {
+    fn next_unit(&mut self, _: Demand) -> Option<Unit> {
+        let task = self.errand.take().or_else(|| {
+            let (pilot, lanes) = self.running.as_mut().filter(|_| self.end.is_none())?;
+            let watch = |fate: &Fate| {
+                matches!(fate, Fate::Classes { has_transient: true, .. })
+                    && lanes.mode == Mode::Time
+            };
+            let watch_transience = pilot.fates.iter().map(watch).collect();
+            Some(Task::Segment(Segment {
+                origins: pilot.origins.clone(),
+                watch_transience,
+                ..lanes.next_segment()?
+            }))
+        })?;
+        Some(Unit { effort: 0, payload: encode(&task) })
+    }
+
+    fn merge(&mut self, unit: &Unit, partial: &[u8]) -> Result<(), Malformed> {
+        let measures = self.lenses.len();
+        match (decode(&unit.payload)?, decode::<Result<Reply, Fault>>(partial)?) {
+            (Task::Segment(segment), Ok(Reply::Segment(stretch)))
+                if self.is_plausible(&segment, &stretch) =>
+            {
+                self.accept(segment.lane, Ok(stretch))
+            }
+            (Task::Segment(segment), Err(fault)) => self.accept(segment.lane, Err(fault)),
+            (Task::Pilot, Ok(Reply::Pilot(pilot)))
+                if [pilot.origins.len(), pilot.fates.len()] == [measures; 2]
+                    && pilot.first_length > 0.0 =>
+            {
+                self.start(pilot);
+            }
+            (Task::Scout(_), Ok(Reply::Scout(point))) => self.start_over(Mode::Cycles(point)),
+            (_, Err(fault)) => self.end = Some(Err(fault)),
+            _ => return Err(Malformed),
+        }
+        Ok(())
+    }
+
+    fn is_finished(&self) -> bool {
+        self.end.is_some()
+    }
+
+    fn has_failed(&self) -> bool {
+        matches!(self.end, Some(Err(_)))
+    }
+
+    fn progress(&self) -> Progress {
+        let laggard =
+            verdict::hungriest(&self.rows, true).map(|(row, _)| row).or(self.rows.first());
+        Progress {
+            fraction: laggard.and_then(|row| row.outlook.fraction()),
+            laggard: laggard.map(|row| row.row.clone()),
+        }
+    }
+
+    fn conclude(&self) -> Result<Conclusion, Fault> {
+        let complete = self.end.clone().transpose()?.unwrap_or(false);
+        Ok(verdict::conclusion(&self.problem.network, complete, self.rows.clone(), self.events))
+    }
+}

@@ -1,0 +1,205 @@
+//! The worker's half of a steady-state simulation.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use indexmap::IndexMap;
+use rustc_hash::FxBuildHasher;
+use sanderling_compile::CompileError;
+use sanderling_model::{Expr, Query};
+use sanderling_stats::{BlockId, Stream};
+
+use super::fate::Fates;
+use super::message::{Mode, Pilot, Reply, Segment, Stretch, Task};
+use super::recorder::{Gauge, Recorder, no_regeneration};
+use crate::method::{decode, encode};
+use crate::simulate::lens::Lens;
+use crate::simulate::{STANDSTILL, standstill};
+use crate::trajectory::{
+    Halt, Integral, Probes, Simulator, Snapshot, Stop, Trajectory, with_trajectory,
+};
+use crate::{ExecuteError, Executor, Fault, Malformed, Problem};
+
+/// About a tenth of a second. A large model gets more, to pay for handing its state over.
+const SEGMENT_EFFORT: u64 = 1 << 22;
+/// Terminating simulation has group 0, and each lane one of its own after this.
+const PILOT_GROUP: u64 = 1;
+
+pub(in crate::simulate) struct Runner {
+    problem: Arc<Problem>,
+    gauges: Vec<Gauge>,
+    probes: Probes,
+    simulator: Simulator,
+    fates: Fates,
+}
+
+impl Executor for Runner {
+    fn execute(&self, payload: &[u8], cancelled: &AtomicBool) -> Result<Vec<u8>, ExecuteError> {
+        let (task, network) = (decode(payload)?, &self.problem.network);
+        let (group, block) = match &task {
+            Task::Pilot => (PILOT_GROUP, 0),
+            Task::Scout(snapshot) if snapshot.fits(network) => (PILOT_GROUP, 1),
+            Task::Segment(segment) if self.accepts(segment) => {
+                (PILOT_GROUP + 1 + segment.lane as u64, segment.number)
+            }
+            _ => return Err(Malformed.into()),
+        };
+        let stream = Stream::new(self.problem.settings.seed, group, BlockId(block));
+        let reply =
+            with_trajectory!(&self.simulator, network, &self.probes, stream, |trajectory| {
+                match &task {
+                    Task::Pilot => self.pilot(trajectory, cancelled).map(Reply::Pilot),
+                    Task::Scout(snapshot) => self.scout(trajectory, snapshot).map(Reply::Scout),
+                    Task::Segment(segment) => {
+                        self.segment(trajectory, segment, cancelled).map(Reply::Segment)
+                    }
+                }
+            });
+        Ok(encode(&match reply {
+            Ok(reply) => Ok(reply),
+            Err(Halt::Fault(diagnostic)) => {
+                Err(Fault { diagnostic: *diagnostic, replication: None })
+            }
+            Err(Halt::Cancelled | Halt::Exhausted) => return Err(ExecuteError::Cancelled),
+        }))
+    }
+}
+
+impl Runner {
+    pub fn new(problem: Arc<Problem>) -> Result<Self, CompileError> {
+        let (network, mut probes, mut gauges) = (&problem.network, Probes::default(), Vec::new());
+        for (measure, lens) in network.measures.iter().zip(Lens::all(&problem)) {
+            let reward = &network.rewards
+                [measure.query.reward().expect("a steady-state measure has a reward").0];
+            probes.values.push(if lens.needs_values() {
+                reward.rate.clone()
+            } else {
+                Expr::constant(0.0, measure.span)
+            });
+            probes.integrals.push(Integral {
+                rate: reward.rate.clone(),
+                impulses: reward.impulses.clone(),
+                forgets: false,
+                alarmed: false,
+            });
+            gauges
+                .push(Gauge { lens, is_gap: matches!(measure.query, Query::SteadyBetween { .. }) });
+        }
+        Ok(Self {
+            simulator: Simulator::compile(network, &probes)?,
+            fates: Fates::new(network),
+            gauges,
+            probes,
+            problem,
+        })
+    }
+
+    fn accepts(&self, Segment { mode, origins, watch_transience, carry, .. }: &Segment) -> bool {
+        let (network, measures) = (&self.problem.network, self.gauges.len());
+        let point_fits = !matches!(mode, Mode::Cycles(point) if !Snapshot { marking: point.clone(), clocks: Vec::new() }.fits(network));
+        point_fits
+            && carry.snapshot.as_ref().is_none_or(|snapshot| snapshot.fits(network))
+            && [origins.len(), watch_transience.len()] == [measures; 2]
+            && [0, measures].contains(&carry.open.len())
+            && self
+                .gauges
+                .iter()
+                .zip(&carry.open)
+                .all(|(gauge, batch)| gauge.lens.fits(&batch.profile, f64::MAX))
+    }
+
+    fn pilot(
+        &self,
+        mut trajectory: impl Trajectory,
+        cancelled: &AtomicBool,
+    ) -> Result<Pilot, Halt> {
+        const EVENTS: u64 = 2048;
+        // An odd share, so that batches do not fall in step with the period of a clock.
+        const SHARE: f64 = 0.019_731;
+        let network = &self.problem.network;
+        trajectory.restart()?;
+        trajectory.advance(f64::INFINITY, EVENTS)?;
+        let (start, events) = (trajectory.time(), trajectory.events());
+        let totals: Vec<f64> =
+            (0..self.gauges.len()).map(|measure| trajectory.total(measure)).collect();
+        while trajectory.advance(f64::INFINITY, EVENTS)? != Stop::Deadlock
+            && trajectory.time() == start
+        {
+            if cancelled.load(Ordering::Relaxed) {
+                return Err(Halt::Cancelled);
+            }
+            if trajectory.events() - events > STANDSTILL {
+                return Err(standstill(network, &trajectory).into());
+            }
+        }
+        let took = trajectory.time() - start;
+        let origin = |(measure, gauge): (usize, &Gauge)| {
+            let rate = (trajectory.total(measure) - totals[measure]) / took;
+            Some(if gauge.is_gap { 1.0 / rate } else { rate })
+                .filter(|origin| origin.is_finite())
+                .unwrap_or(0.0)
+        };
+        Ok(Pilot {
+            first_length: ([took, start, 1.0].into_iter().find(|&time| time > 0.0).unwrap_or(1.0)
+                * SHARE)
+                .clamp(1e-100, 1e100),
+            origins: self.gauges.iter().enumerate().map(origin).collect(),
+            fates: (0..self.gauges.len()).map(|measure| self.fates.of(network, measure)).collect(),
+        })
+    }
+
+    /// The marking that is entered most often with no general delay running. Then only exponential
+    /// activities are enabled, so the future does not depend on the past.
+    fn scout(&self, mut trajectory: impl Trajectory, start: &Snapshot) -> Result<Vec<i64>, Halt> {
+        const LEAST_VISITS: u64 = 10;
+        let events = (8_000_000 / (1 + start.marking.len())).clamp(100, 100_000);
+        let mut visits = IndexMap::<Vec<i64>, u64, FxBuildHasher>::default();
+        trajectory.resume(start)?;
+        for _ in 0..events {
+            if trajectory.advance(f64::INFINITY, 1)? == Stop::Deadlock {
+                break;
+            }
+            if trajectory.clocks().is_empty() {
+                *visits.entry(trajectory.marking().to_vec()).or_default() += 1;
+            }
+        }
+        let best = visits
+            .into_iter()
+            .max_by_key(|(_, count)| *count)
+            .filter(|(_, count)| *count >= LEAST_VISITS);
+        best.map(|(marking, _)| marking).ok_or_else(|| {
+            let why = format!("in {events} events, no marking without a running general delay came {LEAST_VISITS} times");
+            Halt::Fault(Box::new(no_regeneration(&why)))
+        })
+    }
+
+    fn segment(
+        &self,
+        trajectory: impl Trajectory,
+        segment: &Segment,
+        cancelled: &AtomicBool,
+    ) -> Result<Stretch, Halt> {
+        let network = &self.problem.network;
+        let effort = SEGMENT_EFFORT.max(64 * network.initial().len() as u64);
+        let mut recorder =
+            Recorder::new(trajectory, network, &self.gauges, segment, effort, cancelled);
+        let (batches, carry) = recorder.record(segment).map_err(|halt| match halt {
+            Halt::Fault(error) => Halt::Fault(Box::new(
+                error.note("that time counts from the start of a segment of a long trajectory"),
+            )),
+            other => other,
+        })?;
+        let mut trajectory = recorder.trajectory;
+        let watched = segment.watch_transience.iter().enumerate();
+        let is_transient = watched
+            .map(|(measure, &watch)| {
+                watch && self.fates.is_transient(network, measure, trajectory.marking())
+            })
+            .collect();
+        let (events, effort) = (trajectory.events(), trajectory.effort());
+        // The state has been saved, so one more event does no harm.
+        let is_deadlocked =
+            trajectory.advance(f64::INFINITY, 1).is_ok_and(|stop| stop == Stop::Deadlock);
+        Ok(Stretch { batches, carry, events, effort, is_transient, is_deadlocked })
+    }
+}

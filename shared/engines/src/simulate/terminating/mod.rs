@@ -1,0 +1,14 @@
+//! Terminating simulation by independent replications.
+
+mod estimate;
+mod executor;
+mod message;
+mod plan;
+mod sampler;
+mod script;
+mod survey;
+mod trace;
+
+pub(super) use self::executor::Replicator;
+pub(super) use self::plan::Replications;
+pub use self::trace::{Course, Pending, Step, trace};

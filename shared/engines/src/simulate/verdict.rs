@@ -1,0 +1,220 @@
+//! Whether more simulation would help a row, and what the rows of a run add up to.
+
+use sanderling_model::{Network, Threshold};
+use sanderling_stats::{Guarantee, Interval};
+
+use super::NAME;
+use crate::problem::Goal;
+use crate::{Answer, Aspect, Conclusion, Row, Work};
+
+/// An asymptotic interval is trusted once the variance rests on this many values.
+pub(super) const LEAST_SUPPORT: f64 = 100.0;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Outlook {
+    Done,
+    /// It should be done with this many times the work so far.
+    Converging(f64),
+    /// Nothing shows yet that it will ever be done.
+    Blind,
+    /// More work cannot help.
+    Hopeless,
+}
+
+impl Outlook {
+    /// That of an interval whose width falls with the square root of the work. A relative precision
+    /// is taken of `scale`.
+    pub fn of(goal: Goal, scale: f64, interval: Interval) -> Self {
+        let target = goal.target();
+        if target.is_met(scale, interval) {
+            return Self::Done;
+        }
+        let excess = interval.half_width() / target.tolerance(scale);
+        let may_be_zero =
+            interval.contains(0.0) && interval.contains(scale) && target.absolute().is_none();
+        if may_be_zero || !excess.is_finite() {
+            Self::Blind
+        } else {
+            Self::Converging(excess * excess)
+        }
+    }
+
+    /// The same for a probability. Against a threshold of four nines, one percent of it would say
+    /// nothing, so unless a precision was named, its complement counts too.
+    pub fn of_probability(
+        goal: Goal,
+        has_threshold: bool,
+        estimate: f64,
+        interval: Interval,
+    ) -> Self {
+        if has_threshold && goal.precision.is_none() && estimate > 0.5 {
+            return Self::of(
+                goal,
+                1.0 - estimate,
+                Interval { lower: 1.0 - interval.upper, upper: 1.0 - interval.lower, ..interval },
+            );
+        }
+        Self::of(goal, estimate, interval)
+    }
+
+    /// The same, but with at least `factor` times the work still to come.
+    pub fn at_least(self, factor: f64) -> Self {
+        match self {
+            Self::Done => Self::Converging(factor),
+            Self::Converging(own) => Self::Converging(own.max(factor)),
+            other => other,
+        }
+    }
+
+    /// How many times the work so far it needs; `None` if no more is to go into it.
+    pub fn appetite(self, patient: bool) -> Option<f64> {
+        match self {
+            Self::Converging(factor) => Some(factor),
+            Self::Blind if patient => Some(f64::INFINITY),
+            Self::Done | Self::Blind | Self::Hopeless => None,
+        }
+    }
+
+    /// The share of the work that is done.
+    pub fn fraction(self) -> Option<f64> {
+        match self {
+            Self::Done => Some(1.0),
+            Self::Converging(factor) => Some(1.0 / factor),
+            Self::Blind | Self::Hopeless => None,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Assessment {
+    pub row: Row,
+    pub outlook: Outlook,
+    pub warning: Option<String>,
+}
+
+impl Assessment {
+    /// A row of which nothing is known but that it lies in `extent`.
+    pub fn blank(
+        measure: usize,
+        aspect: Aspect,
+        goal: Goal,
+        samples: u64,
+        extent: (f64, f64),
+    ) -> Self {
+        let (interval, confidence) = (Interval::bound(extent.0, extent.1), goal.confidence);
+        let row = Row {
+            measure,
+            aspect,
+            method: NAME,
+            estimate: None,
+            interval,
+            confidence,
+            samples,
+            answer: None,
+            steady: None,
+        };
+        Self { row, outlook: Outlook::Blind, warning: None }
+    }
+
+    pub fn with(self, estimate: f64, interval: Interval, outlook: Outlook) -> Self {
+        Self { row: Row { estimate: Some(estimate), interval, ..self.row }, outlook, ..self }
+    }
+
+    pub fn warn(self, warning: impl Into<Option<String>>) -> Self {
+        Self { warning: warning.into().or(self.warning), ..self }
+    }
+
+    /// The row of a variable that is sure to have this value.
+    pub fn certain(self, value: f64) -> Self {
+        let value = match self.row.aspect {
+            Aspect::Mean | Aspect::Percentile(_) => value,
+            Aspect::Variance => {
+                if value.is_finite() {
+                    0.0
+                } else {
+                    f64::INFINITY
+                }
+            }
+            Aspect::Within(from, to) => f64::from(u8::from(from <= value && value <= to)),
+            Aspect::Bin { first, last, .. } => f64::from(u8::from(first <= value && value <= last)),
+        };
+        let warning = (value == f64::INFINITY)
+            .then(|| "it is infinite, because what it waits for may never come".to_owned());
+        self.with(value, Interval::bound(value, value), Outlook::Done).warn(warning)
+    }
+
+    /// Answers a threshold on the mean. It is done as soon as it is decided, unless a precision was
+    /// named. `trusted` says whether an asymptotic interval could end the run.
+    pub fn answer(mut self, threshold: Option<Threshold>, goal: Goal, trusted: bool) -> Self {
+        let Some(threshold) = threshold.filter(|_| self.row.aspect == Aspect::Mean) else {
+            return self;
+        };
+        let interval @ Interval { lower, upper, guarantee } = self.row.interval;
+        let decision = threshold.decide(lower, upper);
+        self.row.answer = Some(
+            decision.map_or(Answer::Undecided, |yes| if yes { Answer::Yes } else { Answer::No }),
+        );
+        // An asymptotic interval is not made for repeated looks, so it must decide with room to spare.
+        let is_clear = match guarantee {
+            Guarantee::Asymptotic => {
+                trusted
+                    && threshold
+                        .decide(lower - interval.half_width(), upper + interval.half_width())
+                        .is_some()
+            }
+            _ => decision.is_some(),
+        };
+        if is_clear && (goal.precision.is_none() || self.outlook == Outlook::Blind) {
+            self.warning.take_if(|_| self.outlook == Outlook::Blind);
+            self.outlook = Outlook::Done;
+        }
+        self
+    }
+}
+
+/// The row that needs the most work, with how much; `None` if none is to get more.
+pub(super) fn hungriest<'a>(
+    rows: impl IntoIterator<Item = &'a Assessment>,
+    patient: bool,
+) -> Option<(&'a Assessment, f64)> {
+    rows.into_iter()
+        .filter_map(|row| Some((row, row.outlook.appetite(patient)?)))
+        .max_by(|a, b| a.1.total_cmp(&b.1))
+}
+
+pub(super) fn conclusion(
+    network: &Network,
+    complete: bool,
+    rows: Vec<Assessment>,
+    events: u64,
+) -> Conclusion {
+    let warning = |each: &Assessment| {
+        Some(format!("{}: {}", network.measures[each.row.measure].title(), each.warning.as_ref()?))
+    };
+    let mut warnings: Vec<String> = rows.iter().filter_map(warning).collect();
+    warnings.dedup();
+    Conclusion {
+        complete,
+        rows: rows.into_iter().map(|each| each.row).collect(),
+        warnings,
+        work: Work { events, path_records: 0 },
+    }
+}
+
+pub(super) fn thin_support(support: f64, of: &str) -> String {
+    format!("only about {support:.0} {of} carry the variance, so the interval may be too narrow")
+}
+
+pub(super) fn no_variation(of: &str) -> String {
+    format!("the {of} show no variation, so nothing is known about rare exceptions")
+}
+
+pub(super) fn unseen_reward(stake: f64) -> String {
+    format!(
+        "a reward worth up to {} has not shown yet, and may change the mean",
+        sanderling_model::Value::Real(stake)
+    )
+}
+
+pub(super) const MAY_BE_ZERO: &str =
+    "it may be zero, so a relative precision may never be reached; use --abs";

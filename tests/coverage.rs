@@ -1,0 +1,37 @@
+//! A small version of the coverage study, which catches an interval that is much too narrow.
+
+#[path = "../benches/coverage/cases.rs"]
+mod cases;
+#[path = "../benches/coverage/study.rs"]
+mod study;
+
+fn assert_covers(name: &str, seeds: u64) {
+    let cases: Vec<_> = cases::all().into_iter().filter(|case| case.name == name).collect();
+    assert!(!cases.is_empty());
+    for line in cases.iter().flat_map(|case| study::measure(case, seeds)) {
+        for outcome in line.outcomes {
+            let (statistic, guarantee, coverage) =
+                (&line.statistic, line.guarantee, outcome.coverage());
+            assert!(
+                !outcome.is_significantly_below(0.95),
+                "{name}, {statistic}, {guarantee}: {coverage}"
+            );
+            assert_eq!(outcome.incomplete, 0);
+        }
+    }
+}
+
+#[test]
+fn every_statistic_of_a_terminating_measure() {
+    assert_covers("exponential lifetime", 40);
+}
+
+#[test]
+fn a_skewed_reward() {
+    assert_covers("uptime that is whole in 99.9%", 100);
+}
+
+#[test]
+fn every_steady_state_estimator() {
+    assert_covers("steady fraction of 0.001", 60);
+}
