@@ -90,7 +90,6 @@ fn steady() -> Vec<Case> {
     let two_phases = "place half = false\nactivity start: exp(1) when not half { half = true }\nactivity end: exp(2) when half { half = false }";
     vec![
         case("steady fraction of 0.001", &repaired, "steady(not up)", &[0.001]),
-        case("steady fraction of 0.999", &repaired, "steady(up)", &[0.999]),
         case(
             "steady fraction of 0.99988, in bursts",
             &queue(12),

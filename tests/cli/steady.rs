@@ -153,6 +153,55 @@ fn a_rare_final_failure_is_not_missed() {
 }
 
 #[test]
+fn a_slow_activity_that_has_not_happened_holds_up_the_run() {
+    for slow in ["exp(1e-9)", "weibull(shape: 3, scale: 1e9)"] {
+        let model = format!(
+            "place night = false
+             place busy = false
+             activity start: exp(1) when not busy and not night {{ busy = true }}
+             activity stop: exp(1) when busy {{ busy = false }}
+             activity turn: {slow} {{ night = not night }}
+             measure load = steady(busy)"
+        );
+        let document = stopped_early(&model, "--max-time 2s");
+        assert_holds(&document.results[0], 0.25);
+        assert!(
+            Sandbox::with("m.san", model).solve("m.san --warm-up 10").warnings[0]
+                .contains("`turn` is so slow")
+        );
+    }
+}
+
+#[test]
+fn brief_outages_of_a_long_life_keep_their_length() {
+    let model = |repair: &str, statistics: &str| {
+        format!(
+            "place up = true
+             activity fail: exp(1e-9) when up {{ up = false }}
+             activity mend: {repair} when not up {{ up = true }}
+             measure cost = steady(if up then 0 else 100) with {statistics}"
+        )
+    };
+    assert_measures(&model("deterministic(0.001)", "mean"), &[1e-10]);
+    assert_measures(&model("exp(1000)", "within(100, 100)"), &[1e-12]);
+}
+
+#[test]
+fn replications_get_the_warm_up_that_the_slowest_needs_or_a_warning() {
+    let model = "place s: 0..3
+        activity go: exp(1) when s == 0 { case 0.01 { s = 3 }; case 0.49 { s = 1 }; case else { s = 2 } }
+        activity linger: exp(1e-9) when s == 3 { s = 1 }
+        measure first = steady(s == 1)";
+    assert_holds(
+        &Sandbox::with("m.san", model).solve("m.san --estimator replication").results[0],
+        0.5,
+    );
+    let hasty = Sandbox::with("m.san", MG1)
+        .solve("m.san --estimator replication --warm-up 0 --batch-length 5");
+    assert!(hasty.warnings[0].contains("warm-up may be too short"));
+}
+
+#[test]
 fn a_model_without_chance_has_a_steady_state_too() {
     assert_measures(
         "place on_duty = true

@@ -52,6 +52,10 @@ impl Slice {
         Self { slots: slots.collect(), events }
     }
 
+    pub fn events(&self) -> &[EventId] {
+        &self.events
+    }
+
     pub fn project(&self, marking: &[i64]) -> Box<[i64]> {
         self.slots.iter().map(|&slot| marking[slot]).collect()
     }

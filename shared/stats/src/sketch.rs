@@ -56,15 +56,15 @@ impl Sketch {
         Self { level, independent, cells: Vec::new() }
     }
 
-    /// All cells of `parts` together, with nothing pooled that differs.
-    pub fn union<'a>(level: f64, parts: impl Iterator<Item = &'a Self>) -> Self {
-        let mut union = Self {
-            level,
-            independent: false,
-            cells: parts.flat_map(|part| &part.cells).copied().collect(),
-        };
-        union.pool(0);
-        union
+    /// All of `parts` together, merged in pairs so that none is pooled often.
+    pub fn union(parts: &[&Self]) -> Option<Self> {
+        if parts.len() <= 1 {
+            return parts.first().map(|&only| only.clone());
+        }
+        let (first, second) = parts.split_at(parts.len() / 2);
+        let mut union = Self::union(first)?;
+        union.merge(&Self::union(second)?);
+        Some(union)
     }
 
     #[inline]
@@ -109,11 +109,8 @@ impl Sketch {
             }
             !is_far
         });
-        let mut shift = 0;
-        while self.cells_at(shift) > CAPACITY - 2 && shift < 63 {
-            shift += 1;
-        }
-        self.pool(shift);
+        let shifts: [u32; 63] = std::array::from_fn(|shift| shift as u32);
+        self.pool(shifts.partition_point(|&shift| self.cells_at(shift) > CAPACITY - 2) as u32);
         self.cells.extend(outside.into_iter().flatten());
     }
 

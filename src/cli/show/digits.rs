@@ -31,7 +31,12 @@ pub(super) fn interval(estimate: f64, lower: f64, upper: f64) -> [String; 3] {
             rounded => format!("{rounded:.*e}", (exponent(rounded.abs()) - last).max(0) as usize),
         }
     };
-    [show(estimate, f64::round), show(lower, f64::floor), show(upper, f64::ceil)]
+    let hidden = estimate != 0.0 && estimate.abs() * scale < 1.0;
+    [
+        if hidden { rough(estimate) } else { show(estimate, f64::round) },
+        show(lower, f64::floor),
+        show(upper, f64::ceil),
+    ]
 }
 
 /// The power of ten of the first digit.
@@ -78,6 +83,7 @@ mod tests {
         assert_eq!(interval(99.872_81, 99.853_1, 99.892_5), ["99.873", "99.853", "99.893"]);
         assert_eq!(interval(5.88e-8, 5.301e-8, 6.499e-8), ["5.88e-8", "5.30e-8", "6.50e-8"]);
         assert_eq!(interval(1.316e12, 1.251e12, 1.381e12), ["1.316e12", "1.251e12", "1.381e12"]);
+        assert_eq!(interval(2e-12, 0.0, 2.0), ["2e-12", "0", "2.0"]);
         assert_eq!(interval(0.0, 0.0, 3.68e-6), ["0", "0", "3.7e-6"]);
         assert_eq!(interval(1.0, 0.999_963, 1.0), ["1.000000", "0.999963", "1.000000"]);
         assert_eq!(interval(2.5, 0.0, f64::INFINITY), ["2.500", "0", "inf"]);

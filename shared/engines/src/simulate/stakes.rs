@@ -1,14 +1,21 @@
 //! What a reward could be, judged from the model alone.
 
-use sanderling_model::{Binary, Expr, Kind, Network, Query, Range, Unary};
+use sanderling_model::{Binary, Domain, Expr, Kind, Network, Query, Range, Unary};
 use sanderling_stats::Moments;
 
 use crate::problem::Goal;
 
 /// The least and the greatest value that a reward measure can take.
 pub(super) fn extent(network: &Network, query: &Query) -> (f64, f64) {
-    // The range of an unbounded integer stands for no bound.
-    let unbounded = |end: f64| if end.abs() < 9e18 { end } else { end * f64::INFINITY };
+    let Some(reward) = query.reward().map(|id| &network.rewards[id.0]) else { return (0.0, 1.0) };
+    // The range of a place without bounds stands for none, however the reward scales it.
+    let mut largest = 9e18;
+    reward.rate.reads(&mut |read| {
+        if matches!(network.place(read.place).domain, Domain::Int | Domain::Real) {
+            largest = 1e6;
+        }
+    });
+    let unbounded = |end: f64| if end.abs() < largest { end } else { end * f64::INFINITY };
     let ends = |range: Range| (unbounded(range.low), unbounded(range.high));
     let open_ended = |(low, high): (f64, f64)| {
         (
@@ -16,7 +23,6 @@ pub(super) fn extent(network: &Network, query: &Query) -> (f64, f64) {
             if high > 0.0 { f64::INFINITY } else { 0.0 },
         )
     };
-    let Some(reward) = query.reward().map(|id| &network.rewards[id.0]) else { return (0.0, 1.0) };
     let rate = ends(reward.rate.range());
     let impulses = reward
         .impulses
@@ -58,18 +64,22 @@ pub(super) fn unseen(
         impulse.value().map_or_else(|| largest_step(impulse), |value| value.real().abs())
     };
     let impulse = reward.impulses.iter().map(|impulse| amount(&impulse.value)).fold(0.0, f64::max);
-    let rate = largest_step(&reward.rate);
+    let (rate, range) = (largest_step(&reward.rate), reward.rate.range());
+    // Over time, a rate that is paid only briefly also leaves the values close together. So it counts
+    // only if it dwarfs other rates, which could account for the values by themselves.
+    let others = range.high - range.low - rate;
+    let lasting =
+        if others > 1e18 || (0.0 < others && 100.0 * others <= rate) { rate } else { 0.0 };
     let (at_once, over_time) = match *query {
         Query::Instant { with_impulse, .. } => {
             (if with_impulse { rate.max(impulse) } else { rate }, 0.0)
         }
-        Query::Accumulated { from, to, averaged: true, .. } => (impulse / (to - from), rate),
-        Query::Accumulated { from, to, .. } => (impulse, rate * (to - from)),
+        Query::Accumulated { from, to, averaged: true, .. } => (impulse / (to - from), lasting),
+        Query::Accumulated { from, to, .. } => (impulse, lasting * (to - from)),
         Query::RewardUntil { .. } => (impulse, 0.0),
-        Query::Steady { .. } => (impulse / batch_time, rate),
+        Query::Steady { .. } => (impulse / batch_time, lasting),
         _ => (0.0, 0.0),
     };
-    // A rate may be paid for a small part of the interval only.
     let unseen =
         |stake: f64, least_share: f64| if spread < least_share * stake { stake } else { 0.0 };
     let stake = unseen(at_once, 0.1).max(unseen(over_time, 1e-4));

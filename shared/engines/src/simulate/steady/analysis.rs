@@ -1,8 +1,10 @@
 //! From the batches of one measure to its rows: where the transient ends, whether the trajectories
 //! have settled, and an interval for each statistic.
 
-use sanderling_model::{Measure, Query};
-use sanderling_stats::{Centre, Guarantee, Interval, Moments, Series, Sketch, Spread, mser};
+use sanderling_model::{EventId, Measure, Query};
+use sanderling_stats::{
+    Centre, Confidence, Guarantee, Interval, Moments, Series, Sketch, Spread, mser,
+};
 
 use super::batch::{Batch, jackknife};
 use super::fate::Fate;
@@ -20,16 +22,26 @@ const USE_REPLICATION: &str = "--estimator replication-deletion gives the averag
 /// Why no interval can be given yet, and the outlook of that changing.
 type Doubt = (String, Outlook);
 
+/// What is known of a measure apart from its batches.
+#[derive(Clone, Copy)]
+pub(super) struct Context {
+    pub fate: Fate,
+    /// An event that bears on it and has hardly happened yet.
+    pub slowest: Option<EventId>,
+    /// The mean that long trajectories gave, before cycles or replications took over.
+    pub first_look: Option<Interval>,
+}
+
 pub(super) struct Analysis<'a> {
     problem: &'a Problem,
     measure: usize,
     lens: &'a Lens,
-    fate: Fate,
+    context: Context,
     lanes: &'a Lanes,
     /// The batches that are dropped from the start of each lane.
     dropped: usize,
-    /// Whether the transient may go on beyond them.
-    is_in_transient: bool,
+    /// Those that MSER would drop.
+    transient: usize,
     /// The rest. Independent batches form a single lane.
     kept: Vec<Vec<&'a Batch>>,
     estimate: f64,
@@ -50,7 +62,7 @@ impl<'a> Analysis<'a> {
         problem: &'a Problem,
         measure: usize,
         lens: &'a Lens,
-        fate: Fate,
+        context: Context,
         lanes: &'a Lanes,
     ) -> Self {
         let mut kept: Vec<Vec<&Batch>> = lanes
@@ -58,16 +70,17 @@ impl<'a> Analysis<'a> {
             .iter()
             .map(|lane| lane.batches.iter().map(|all| &all[measure]).collect())
             .collect();
-        let (held, mut dropped, mut is_in_transient) = (kept[0].len(), 0, false);
+        let (held, mut dropped, mut transient) = (kept[0].len(), 0, 0);
         if lanes.mode != Mode::Time {
             kept = vec![kept.concat()];
-        } else if problem.settings.steady.warm_up.is_none() {
+        } else if problem.settings.steady.warm_up.is_none()
+            || problem.settings.steady.estimator == Some(Estimator::Replication)
+        {
             let totals: Vec<f64> =
                 (0..held).map(|batch| kept.iter().map(|lane| lane[batch].total).sum()).collect();
-            let transient = mser(&totals);
+            transient = mser(&totals);
             // MSER stops where the bias has sunk into the noise, which is before it has gone.
-            (dropped, is_in_transient) =
-                ((held / 8).max(transient + transient / 2).min(held / 2), transient > held / 4);
+            dropped = (held / 8).max(transient + transient / 2).min(held / 2);
             kept.iter_mut().for_each(|lane| _ = lane.drain(..dropped));
         }
         // Lanes that are all alike, as in a model without chance, are worth only one.
@@ -77,18 +90,7 @@ impl<'a> Analysis<'a> {
         let is_gap = matches!(problem.network.measures[measure].query, Query::SteadyBetween { .. });
         let mean = |[time, total]: [f64; 2]| if is_gap { time / total } else { total / time };
         let (estimate, series) = jackknife(&kept, |batch| [batch.time, batch.total], mean);
-        Self {
-            problem,
-            measure,
-            lens,
-            fate,
-            lanes,
-            dropped,
-            is_in_transient,
-            kept,
-            estimate,
-            series,
-        }
+        Self { problem, measure, lens, context, lanes, dropped, transient, kept, estimate, series }
     }
 
     fn details(&self) -> &Measure {
@@ -104,19 +106,75 @@ impl<'a> Analysis<'a> {
     }
 
     /// The time that is dropped from each trajectory, and the time that is kept.
-    pub fn times(&self) -> (f64, f64) {
-        let warm_up =
-            self.problem.settings.steady.warm_up.unwrap_or(self.dropped as f64 * self.lanes.length);
+    fn times(&self) -> (f64, f64) {
+        let given = self.problem.settings.steady.warm_up.filter(|_| self.dropped == 0);
+        let warm_up = given.unwrap_or(self.dropped as f64 * self.lanes.length);
         (warm_up, self.series.length() as f64 * self.lanes.length)
     }
 
-    /// How many trajectories are where the model's structure says that they cannot stay.
-    fn transient_lanes(&self) -> usize {
-        self.lanes
-            .all
-            .iter()
-            .filter(|lane| lane.is_transient.get(self.measure) == Some(&true))
-            .count()
+    /// How much to drop from each independent replication. Its bias does not shrink as more are run,
+    /// so this is a multiple of both the transient and the time over which values are correlated.
+    pub fn ample_warm_up(&self) -> f64 {
+        let group = self.series.uncorrelated_group(Centre::OwnMeans).unwrap_or(1);
+        (3 * self.transient).max(2 * group) as f64 * self.lanes.length
+    }
+
+    /// A wide interval for the mean that assumes only that the trajectories are independent.
+    pub fn safe_interval(&self) -> Interval {
+        let (spread, sure) = (
+            self.series.batch_means(self.series.length()),
+            Confidence::try_from(0.9999).unwrap_or(Confidence::DEFAULT),
+        );
+        Interval::around(
+            self.estimate,
+            spread.half_width(sure) + 1e-6 * self.estimate.abs(),
+            Guarantee::Asymptotic,
+        )
+    }
+
+    fn too_slow(&self) -> Option<String> {
+        let name = self.problem.network.event(self.context.slowest?).name.replace("[#]", "");
+        Some(format!(
+            "`{name}` is so slow that it has hardly happened yet, and the estimate leaves out what follows it"
+        ))
+    }
+
+    /// What could make an interval wrong, but does not hold up the run.
+    fn caveat(&self) -> Option<String> {
+        let (mode, batches) = (&self.lanes.mode, || self.kept.iter().flatten());
+        let is_censored = matches!(self.details().query, Query::SteadyBetween { .. })
+            && self.lens.needs_values()
+            && batches().map(|batch| batch.powers[0] - 0.999 * batch.total).sum::<f64>() < 0.0;
+        let disagrees = |long: Interval| {
+            let error = (self.series.moments().variance() / self.series.length() as f64).sqrt();
+            self.estimate + 4.0 * error < long.lower || self.estimate - 4.0 * error > long.upper
+        };
+        let caveats = [
+            (
+                self.lanes.transient(self.measure) > 0,
+                "trajectories were observed in markings that the model may leave for good",
+            ),
+            (
+                matches!(self.context.fate, Fate::Classes { closed: 2.., .. })
+                    && !matches!(mode, Mode::Replications { .. }),
+                "the model may end in several closed classes, and the trajectories may have missed a rare one",
+            ),
+            (
+                self.context.first_look.is_some_and(disagrees),
+                "long trajectories give another value, so the warm-up may be too short",
+            ),
+            (
+                is_censored,
+                "the warm-up is too short to see when the first times between completions began, which favours short ones",
+            ),
+            (
+                self.problem.settings.steady.batch_length.is_some()
+                    && *mode == Mode::Time
+                    && self.lanes.doublings > 0,
+                "there were too many batches of the given length to keep, so they were lengthened",
+            ),
+        ];
+        self.too_slow().or_else(|| Some(caveats.into_iter().find(|caveat| caveat.0)?.1.into()))
     }
 
     /// Why the trajectories cannot be taken to have settled: each at a value of its own, or all at
@@ -131,7 +189,7 @@ impl<'a> Analysis<'a> {
                 Outlook::Blind,
             ))
         };
-        if let Fate::Classes { closed: closed @ 2.., .. } = self.fate
+        if let Fate::Classes { closed: closed @ 2.., .. } = self.context.fate
             && is_markovian
             && centre == Centre::GrandMean
         {
@@ -140,15 +198,20 @@ impl<'a> Analysis<'a> {
             );
             return Some((warning, Outlook::Hopeless));
         }
-        if is_markovian && self.transient_lanes() > 0 {
+        if is_markovian && self.lanes.transient(self.measure) > 0 {
             return not_yet(
                 "some trajectories are still in markings that the model must leave for good",
             );
         }
+        if let Some(why) =
+            self.too_slow().filter(|_| self.problem.settings.steady.warm_up.is_none())
+        {
+            return not_yet(&format!("{why} (with --warm-up, that is only a warning)"));
+        }
         if !series.moments().mean.is_finite() {
             return not_yet("there have been too few completions");
         }
-        if self.is_in_transient || series.drifts() {
+        if 4 * self.transient > self.dropped + series.length() || series.drifts() {
             return not_yet("it keeps drifting");
         }
         let settles =
@@ -173,21 +236,22 @@ impl<'a> Analysis<'a> {
             if self.lanes.mode == Mode::Time { self.kept.len() } else { self.lanes.all.len() };
         let (support, needed) =
             (moments.support().min(moments.count as f64), LEAST_SUPPORT.min(4.0 * lanes as f64));
-        (support < needed).then(|| {
-            (verdict::thin_support(support, SAMPLES), Outlook::Converging(needed / support))
-        })
+        // A spread that one or two values make up may be rounding, which no length of run mends.
+        let outlook =
+            if support < 3.0 { Outlook::Blind } else { Outlook::Converging(needed / support) };
+        (support < needed).then(|| (verdict::thin_support(support, SAMPLES), outlook))
     }
 
     /// Why independent cycles or replications cannot start yet.
     pub fn unready(&self) -> Option<Doubt> {
-        if matches!(self.fate, Fate::Value(_)) {
+        if matches!(self.context.fate, Fate::Value(_)) {
             return None;
         }
         if self.estimator() == Estimator::Regenerative {
             return self.unsettled(Centre::GrandMean).or_else(|| self.thin(&self.series));
         }
-        let is_known_closed =
-            matches!(self.fate, Fate::Classes { .. }) && self.problem.network.is_markovian();
+        let is_known_closed = matches!(self.context.fate, Fate::Classes { .. })
+            && self.problem.network.is_markovian();
         let has_ended = self.series.is_frozen()
             && (is_known_closed || self.lanes.all.iter().all(|lane| lane.is_deadlocked));
         self.unsettled(Centre::OwnMeans).or_else(|| self.thin(&self.series).filter(|_| !has_ended))
@@ -218,7 +282,7 @@ impl<'a> Analysis<'a> {
         let rows = self.lens.rows.iter().map(|&(aspect, source)| {
             let extent = aspect.extent(stakes::extent(network, &details.query));
             let mut blank = Assessment::blank(self.measure, aspect, goal, 0, extent);
-            let row = match (self.fate, &blocked) {
+            let row = match (self.context.fate, &blocked) {
                 (Fate::Value(value), _) => blank.certain(value),
                 (_, Some((warning, outlook))) => {
                     blank.row.estimate = Some(self.estimate.clamp(extent.0, extent.1))
@@ -239,6 +303,11 @@ impl<'a> Analysis<'a> {
 
     fn row(&self, blank: Assessment, source: Source) -> Assessment {
         let figure = match source {
+            Source::Sketch(_)
+                if !self.lanes.is_seasoned() && self.problem.settings.replications.is_none() =>
+            {
+                return Assessment { outlook: Outlook::Converging(2.0), ..blank };
+            }
             Source::Sketch(sketch) => return self.percentile(blank, sketch),
             Source::Bucket(bucket, ends @ [first, last]) if first < last => {
                 return self.bin(blank, bucket, ends);
@@ -323,10 +392,10 @@ impl<'a> Analysis<'a> {
 
     /// Woodruff's interval: the values at which the distribution function could still cross the level.
     fn percentile(&self, blank: Assessment, index: usize) -> Assessment {
-        let sketches = || self.kept.iter().flatten().map(|batch| &batch.profile.sketches[index]);
-        let Some(level) = sketches().next().map(Sketch::level) else { return blank };
-        let all = Sketch::union(level, sketches());
-        let (below, above) = all.quantile();
+        let sketches: Vec<&Sketch> =
+            self.kept.iter().flatten().map(|batch| &batch.profile.sketches[index]).collect();
+        let Some(all) = Sketch::union(&sketches) else { return blank };
+        let (level, (below, above)) = (all.level(), all.quantile());
         // At an atom, the function jumps from one side of the level to the other.
         let sides = [below.next_down(), above]
             .map(|value| self.share(|batch| batch.profile.sketches[index].weight_up_to(value)));
@@ -411,19 +480,7 @@ impl<'a> Analysis<'a> {
         if !self.lanes.is_seasoned() {
             row.outlook = row.outlook.at_least(2.0);
         }
-        let outgrown = self.problem.settings.steady.batch_length.is_some()
-            && self.lanes.mode == Mode::Time
-            && self.lanes.doublings > 0;
-        let caveat = if self.transient_lanes() > 0 {
-            Some(
-                "the model may be able to leave these markings for good, which no trajectory has done yet",
-            )
-        } else {
-            outgrown.then_some(
-                "there were too many batches of the given length to keep, so they were lengthened",
-            )
-        };
-        self.describe(row.warn(caveat.map(String::from)).warn(doubt.map(|doubt| doubt.0)), group)
+        self.describe(row.warn(doubt.map(|doubt| doubt.0)).warn(self.caveat()), group)
     }
 
     /// Says how a row came about.

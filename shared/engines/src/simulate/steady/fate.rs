@@ -29,18 +29,23 @@ struct Survey {
 /// For each measure, made when it is first needed.
 pub(super) struct Fates(Vec<OnceLock<Option<Survey>>>);
 
-/// The rate of a measure's reward, or NaN where an impulse can be earned.
-fn observed(network: &Network, query: &Query) -> Option<Expr> {
-    let reward = &network.rewards[query.reward()?.0];
+/// The events at which a measure earns impulses.
+pub(super) fn paying(network: &Network, query: &Query) -> Vec<EventId> {
+    let impulses = || query.reward().into_iter().flat_map(|id| &network.rewards[id.0].impulses);
     let pays = |&id: &EventId| {
-        reward.impulses.iter().any(|impulse| match impulse.on {
+        impulses().any(|impulse| match impulse.on {
             Occasion::Event(event) => event == id,
             Occasion::Activity(on) | Occasion::Case(on, _) => {
                 network.event(id).activities().any(|activity| activity == on)
             }
         })
     };
-    let paying: Vec<EventId> = network.event_ids().filter(pays).collect();
+    network.event_ids().filter(pays).collect()
+}
+
+/// The rate of a measure's reward, or NaN where an impulse can be earned.
+pub(super) fn observed(network: &Network, query: &Query) -> Option<Expr> {
+    let (reward, paying) = (&network.rewards[query.reward()?.0], paying(network, query));
     let span = reward.rate.span();
     // Only stable markings are observed, and an instantaneous activity may follow any of them.
     let enabled = |&id: &EventId| match network.is_instantaneous(id) {

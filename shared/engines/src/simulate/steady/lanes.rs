@@ -3,7 +3,7 @@
 use sanderling_stats::Merge;
 
 use super::batch::Batch;
-use super::message::{Carry, Mode, Segment, Stretch};
+use super::message::{Carry, Mode, Rebasing, Segment, Stretch};
 use crate::Fault;
 
 /// A full lane has twice this many batches, unless their length was fixed.
@@ -16,8 +16,9 @@ pub(super) struct Lane {
     /// Each for every measure.
     pub batches: Vec<Vec<Batch>>,
     pub carry: Carry,
-    /// For each measure, at the end of the latest segment.
+    /// For each measure: at the end of the latest segment, or after any replication's warm-up.
     pub is_transient: Vec<bool>,
+    pub paces: Vec<f64>,
     pub is_deadlocked: bool,
     /// The lengths of the batches that this round still needs.
     owed: Vec<f64>,
@@ -74,6 +75,11 @@ impl Lanes {
             (mode, 1.0, 0, 0, 2 * HALF);
     }
 
+    /// How many lanes have been where the model's structure says that a measure cannot stay.
+    pub fn transient(&self, measure: usize) -> usize {
+        self.all.iter().filter(|lane| lane.is_transient.get(measure) == Some(&true)).count()
+    }
+
     pub fn is_seasoned(&self) -> bool {
         self.effort >= SEASONED
     }
@@ -125,6 +131,7 @@ impl Lanes {
             mode: self.mode.clone(),
             lengths: lane.owed.clone(),
             origins: Vec::new(),
+            rebasing: Rebasing::default(),
             watch_transience: Vec::new(),
             carry: std::mem::take(&mut lane.carry),
         })
@@ -134,14 +141,22 @@ impl Lanes {
     pub fn accept(&mut self, index: usize, result: Result<Stretch, Fault>) {
         let lane = &mut self.all[index];
         (lane.is_out, lane.segments) = (false, lane.segments + 1);
-        let Stretch { batches, carry, events, effort, is_transient, is_deadlocked } = match result {
-            Ok(stretch) => stretch,
-            Err(fault) => return lane.fault = Some(fault),
-        };
+        let Stretch { batches, carry, events, effort, mut is_transient, paces, is_deadlocked } =
+            match result {
+                Ok(stretch) => stretch,
+                Err(fault) => return lane.fault = Some(fault),
+            };
         lane.owed.drain(..batches.len());
         let discarded = !batches.is_empty() && std::mem::take(&mut lane.is_cold);
         lane.batches.extend(batches.into_iter().skip(discarded.into()));
-        (lane.carry, lane.is_transient, lane.is_deadlocked) = (carry, is_transient, is_deadlocked);
+        if self.mode != Mode::Time {
+            is_transient
+                .iter_mut()
+                .zip(&lane.is_transient)
+                .for_each(|(now, before)| *now |= before);
+        }
+        (lane.carry, lane.is_transient, lane.paces, lane.is_deadlocked) =
+            (carry, is_transient, paces, is_deadlocked);
         lane.round_events = lane.round_events.saturating_add(events);
         lane.round_effort = lane.round_effort.saturating_add(effort);
     }

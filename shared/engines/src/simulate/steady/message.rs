@@ -28,9 +28,18 @@ pub(super) enum Reply {
 pub(super) struct Pilot {
     /// The time that a few dozen events take.
     pub first_length: f64,
+    pub rebasing: Rebasing,
     /// For each measure, a value of about the right size.
     pub origins: Vec<f64>,
     pub fates: Vec<Fate>,
+}
+
+/// When a trajectory's time is set back to zero, so that its shortest delays are not rounded away.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Rebasing {
+    pub after_time: f64,
+    /// How many events may pass between two looks at the time.
+    pub events: u64,
 }
 
 /// What a batch is made of.
@@ -53,7 +62,8 @@ pub(super) struct Segment {
     /// Of the batches that the round still needs, in the measure of the mode.
     pub lengths: Vec<f64>,
     pub origins: Vec<f64>,
-    /// For each measure, whether to say if the segment ends where the model cannot stay for ever.
+    pub rebasing: Rebasing,
+    /// For each measure, whether to look out for markings in which the model cannot stay for ever.
     pub watch_transience: Vec<bool>,
     pub carry: Carry,
 }
@@ -82,7 +92,9 @@ pub(super) struct Stretch {
     pub carry: Carry,
     pub events: u64,
     pub effort: u64,
-    /// For each measure.
+    /// For each measure: whether the segment ends in such a marking, or a replication's warm-up did.
     pub is_transient: Vec<bool>,
+    /// For each event, at the end of a lane's last segment in a round; see [`pace`](super::pace).
+    pub paces: Vec<f64>,
     pub is_deadlocked: bool,
 }

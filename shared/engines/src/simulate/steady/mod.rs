@@ -12,6 +12,7 @@ mod batch;
 mod fate;
 mod lanes;
 mod message;
+mod pace;
 mod plan;
 mod recorder;
 mod runner;
@@ -20,7 +21,7 @@ use sanderling_model::{Diagnostic, Query, Statistic};
 
 pub(super) use self::plan::LongRun;
 pub(super) use self::runner::Runner;
-use crate::{Estimator, Problem, SteadySettings};
+use crate::{Estimator, Problem, Settings, SteadySettings};
 
 /// How many trajectories may be asked for.
 const TRAJECTORIES: std::ops::RangeInclusive<u32> = 4..=1024;
@@ -42,6 +43,12 @@ pub(super) fn objections(problem: &Problem, measures: &[usize]) -> Vec<Diagnosti
                 && estimator != Some(Estimator::Replication),
             "--replications has no meaning for a steady-state measure with this estimator",
             "use --estimator replication-deletion, or pick other measures with --measure",
+        ),
+        (
+            measures.len() == problem.network.measures.len()
+                && settings.max_events != Settings::DEFAULT_MAX_EVENTS,
+            "--max-events has no meaning for steady-state measures",
+            "use --max-time to limit the run",
         ),
         (
             is_regenerative && (warm_up.is_some() || batch_length.is_some()),

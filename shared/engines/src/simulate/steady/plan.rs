@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use sanderling_model::Statistic;
+use sanderling_stats::Interval;
 
-use super::analysis::Analysis;
+use super::analysis::{Analysis, Context};
 use super::batch::Batch;
 use super::fate::Fate;
 use super::lanes::{Lanes, Round};
 use super::message::{Mode, Pilot, Reply, Segment, Stretch, Task};
+use super::pace::Laggards;
 use crate::method::{decode, encode};
 use crate::simulate::lens::Lens;
 use crate::simulate::verdict::{self, Assessment, Outlook};
@@ -31,6 +33,9 @@ pub(in crate::simulate) struct LongRun {
     running: Option<(Pilot, Lanes)>,
     /// As of the latest round.
     rows: Vec<Assessment>,
+    laggards: Laggards,
+    /// For each measure; see [`Context`].
+    first_look: Vec<Interval>,
     events: u64,
     /// Of the lanes before they started over.
     earlier_effort: u64,
@@ -51,6 +56,8 @@ impl LongRun {
             );
         }
         Self {
+            laggards: Laggards::new(&problem.network),
+            first_look: Vec::new(),
             problem,
             lenses,
             errand: Some(Task::Pilot),
@@ -103,7 +110,7 @@ impl LongRun {
 
     fn start_over(&mut self, mode: Mode) {
         let Some((_, lanes)) = &mut self.running else { return };
-        self.earlier_effort = lanes.effort;
+        self.earlier_effort = self.earlier_effort.saturating_add(lanes.effort);
         lanes.start_over(mode);
         match self.problem.settings.replications {
             Some(replications) => lanes.ask_for(replications),
@@ -114,9 +121,38 @@ impl LongRun {
     /// Decides what follows a complete round.
     fn judge(&mut self) {
         let Some((pilot, lanes)) = &self.running else { return };
-        let settings = &self.problem.settings;
+        let (network, settings) = (&self.problem.network, &self.problem.settings);
+        let patient = settings.max_time.is_some() || lanes.effort < PATIENCE;
+        match lanes.mode {
+            Mode::Time => {
+                let length = lanes.all[0].batches.len() as f64 * lanes.length;
+                self.laggards.look(
+                    network,
+                    length,
+                    lanes.all.iter().map(|lane| lane.paces.clone()).collect(),
+                );
+            }
+            // A warm-up that suited a few trajectories may be too short for one in a million.
+            Mode::Replications { warm_up, length }
+                if (0..self.lenses.len()).any(|measure| lanes.transient(measure) > 0)
+                    && network.is_markovian()
+                    && settings.steady.warm_up.is_none()
+                    && self.earlier_effort < PATIENCE =>
+            {
+                return self.start_over(Mode::Replications { warm_up: 4.0 * warm_up, length });
+            }
+            _ => {}
+        }
         let analyse = |(measure, lens)| {
-            Analysis::new(&self.problem, measure, lens, pilot.fates[measure], lanes)
+            let (slowest, first_look) =
+                (self.laggards.slowest(measure), self.first_look.get(measure).copied());
+            Analysis::new(
+                &self.problem,
+                measure,
+                lens,
+                Context { fate: pilot.fates[measure], slowest, first_look },
+                lanes,
+            )
         };
         let analyses: Vec<Analysis> = self.lenses.iter().enumerate().map(analyse).collect();
         let estimator = settings.steady.estimator.filter(|_| lanes.mode == Mode::Time);
@@ -138,43 +174,41 @@ impl LongRun {
                 )
             })
         };
-        let rows = analyses
+        self.rows = analyses
             .iter()
             .zip(doubts)
-            .flat_map(|(analysis, doubt)| analysis.rows(doubt.or_else(waiting)));
-        let rows: Vec<Assessment> = rows.collect();
-        let (dropped, kept) = analyses
-            .iter()
-            .map(Analysis::times)
-            .fold((0.0, 0.0), |all: (f64, f64), own| (all.0.max(own.0), all.1.max(own.1)));
+            .flat_map(|(analysis, doubt)| analysis.rows(doubt.or_else(waiting)))
+            .collect();
 
-        let patient = settings.max_time.is_some() || lanes.effort < PATIENCE;
         let is_fixed = settings.replications.is_some() && lanes.mode != Mode::Time;
         let is_stuck = is_first_look
-            && rows
+            && self
+                .rows
                 .iter()
                 .any(|row| row.outlook != Outlook::Done && row.outlook.appetite(patient).is_none());
-        let is_over = is_fixed
+        if is_fixed
             || is_stuck
             || lanes.doublings >= MOST_DOUBLINGS
-            || verdict::hungriest(&rows, patient).is_none();
-        let snapshot = lanes.all[0].carry.snapshot.clone();
-        self.rows = rows;
-        if is_over {
+            || verdict::hungriest(&self.rows, patient).is_none()
+        {
             self.end =
                 Some(Ok(is_fixed || self.rows.iter().all(|row| row.outlook == Outlook::Done)));
-        } else if !is_ready {
-            self.lengthen();
-        } else if estimator == Some(Estimator::Regenerative) {
-            self.errand = snapshot.map(Task::Scout);
-        } else {
-            // The bias of a replication does not shrink as more are run, so it gets a long warm-up.
-            let warm_up = settings.steady.warm_up.unwrap_or(3.0 * dropped);
-            self.start_over(Mode::Replications {
-                warm_up,
-                length: settings.steady.batch_length.unwrap_or(2.0 * (dropped + kept)),
-            });
+            return;
         }
+        if !is_ready {
+            return self.lengthen();
+        }
+        self.first_look = analyses.iter().map(Analysis::safe_interval).collect();
+        if estimator == Some(Estimator::Regenerative) {
+            self.errand = lanes.all[0].carry.snapshot.clone().map(Task::Scout);
+            return;
+        }
+        let ample = analyses.iter().map(Analysis::ample_warm_up).fold(0.0, f64::max);
+        let (warm_up, length) = (
+            settings.steady.warm_up.unwrap_or(ample),
+            settings.steady.batch_length.unwrap_or(5.0 * ample),
+        );
+        self.start_over(Mode::Replications { warm_up, length });
     }
 
     fn is_plausible(&self, segment: &Segment, stretch: &Stretch) -> bool {
@@ -186,7 +220,10 @@ impl LongRun {
                     .zip(batches)
                     .all(|(lens, batch): (_, &Batch)| lens.fits(&batch.profile, f64::MAX))
         };
+        let ends_round =
+            segment.mode == Mode::Time && stretch.batches.len() == segment.lengths.len();
         stretch.batches.len() <= segment.lengths.len()
+            && (!ends_round || stretch.paces.len() == self.problem.network.events.len())
             && stretch.batches.iter().chain([&stretch.carry.open]).all(fits)
             && stretch
                 .carry
@@ -219,13 +256,11 @@ impl Plan for LongRun {
     fn next_unit(&mut self, _: Demand) -> Option<Unit> {
         let task = self.errand.take().or_else(|| {
             let (pilot, lanes) = self.running.as_mut().filter(|_| self.end.is_none())?;
-            let watch = |fate: &Fate| {
-                matches!(fate, Fate::Classes { has_transient: true, .. })
-                    && lanes.mode == Mode::Time
-            };
+            let watch = |fate: &Fate| matches!(fate, Fate::Classes { has_transient: true, .. });
             let watch_transience = pilot.fates.iter().map(watch).collect();
             Some(Task::Segment(Segment {
                 origins: pilot.origins.clone(),
+                rebasing: pilot.rebasing,
                 watch_transience,
                 ..lanes.next_segment()?
             }))

@@ -5,13 +5,14 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use sanderling_model::{Diagnostic, Network};
 
 use super::batch::Batch;
+use super::fate::Fates;
 use super::message::{Carry, Mode, Segment};
 use crate::simulate::lens::Lens;
 use crate::simulate::{STANDSTILL, standstill};
 use crate::trajectory::{Halt, Snapshot, Stop, Trajectory};
 
-/// The events between two looks at the effort and at the flag that cancels.
-const STRETCH: u64 = 1 << 12;
+/// About a tenth of a second. A large model gets more, to pay for handing its state over.
+const SEGMENT_EFFORT: u64 = 1 << 22;
 
 /// How one measure is read. Its integral and its value have the measure's index among the probes.
 pub(super) struct Gauge {
@@ -34,7 +35,10 @@ pub(super) struct Recorder<'a, T> {
     gauges: &'a [Gauge],
     /// The measures whose single values are wanted, which takes a stop after every event.
     observed: Vec<usize>,
-    origins: &'a [f64],
+    segment: &'a Segment,
+    fates: &'a Fates,
+    /// For each measure, whether a transient marking has been seen where there should be none.
+    pub is_transient: Vec<bool>,
     cancelled: &'a AtomicBool,
     last_effort: u64,
     carry: Carry,
@@ -49,8 +53,8 @@ impl<'a, T: Trajectory> Recorder<'a, T> {
         trajectory: T,
         network: &'a Network,
         gauges: &'a [Gauge],
+        fates: &'a Fates,
         segment: &'a Segment,
-        effort: u64,
         cancelled: &'a AtomicBool,
     ) -> Self {
         let mut carry = segment.carry.clone();
@@ -59,14 +63,17 @@ impl<'a, T: Trajectory> Recorder<'a, T> {
             carry.open = blank(gauges);
         }
         Self {
-            last_effort: trajectory.effort() + effort,
+            last_effort: trajectory.effort()
+                + SEGMENT_EFFORT.max(64 * network.initial().len() as u64),
             trajectory,
             network,
             gauges,
             observed: (0..gauges.len())
                 .filter(|&measure| gauges[measure].lens.needs_values())
                 .collect(),
-            origins: &segment.origins,
+            segment,
+            fates,
+            is_transient: vec![false; gauges.len()],
             cancelled,
             carry,
             filled: (0.0, vec![0.0; gauges.len()]),
@@ -75,10 +82,8 @@ impl<'a, T: Trajectory> Recorder<'a, T> {
     }
 
     /// Completes as many batches as the effort allows, and returns them with what is carried on.
-    pub fn record(
-        &mut self,
-        Segment { mode, lengths, .. }: &Segment,
-    ) -> Result<(Vec<Vec<Batch>>, Carry), Halt> {
+    pub fn record(&mut self) -> Result<(Vec<Vec<Batch>>, Carry), Halt> {
+        let Segment { mode, lengths, .. } = self.segment;
         let start = match (self.carry.snapshot.take(), mode) {
             (None, Mode::Cycles(point)) => {
                 Some(Snapshot { marking: point.clone(), clocks: Vec::new() })
@@ -89,7 +94,7 @@ impl<'a, T: Trajectory> Recorder<'a, T> {
         let mut batches = Vec::new();
         for &length in lengths {
             let is_complete = self.fill(mode, length)?;
-            self.flush();
+            self.flush(true);
             self.carry.open.iter_mut().for_each(|batch| batch.profile.compress());
             if let Some(measure) = self
                 .carry
@@ -109,8 +114,20 @@ impl<'a, T: Trajectory> Recorder<'a, T> {
             self.carry.progress = 0.0;
             batches.push(std::mem::replace(&mut self.carry.open, blank(self.gauges)));
         }
+        if *mode == Mode::Time {
+            self.look_for_transience();
+        }
         self.carry.snapshot = Some(Snapshot::of(&self.trajectory));
         Ok((batches, std::mem::take(&mut self.carry)))
+    }
+
+    fn look_for_transience(&mut self) {
+        for (measure, _) in
+            self.segment.watch_transience.iter().enumerate().filter(|(_, watched)| **watched)
+        {
+            self.is_transient[measure] |=
+                self.fates.is_transient(self.network, measure, self.trajectory.marking());
+        }
     }
 
     fn start(&mut self, snapshot: Option<&Snapshot>) -> Result<(), Halt> {
@@ -131,13 +148,13 @@ impl<'a, T: Trajectory> Recorder<'a, T> {
     fn fill(&mut self, mode: &Mode, length: f64) -> Result<bool, Halt> {
         match mode {
             Mode::Time => {
-                let (waited, arrived) = self.wait(length - self.carry.progress, true)?;
+                let (waited, pause) = self.run(length - self.carry.progress, None, true)?;
                 self.carry.progress += waited;
-                return Ok(arrived);
+                return Ok(pause == Pause::Time);
             }
             Mode::Cycles(point) => {
                 while self.carry.progress < length
-                    && self.run(f64::INFINITY, Some(point), true)? == Pause::Regenerated
+                    && self.run(f64::INFINITY, Some(point), true)?.1 == Pause::Regenerated
                 {
                     self.carry.progress += 1.0;
                 }
@@ -155,37 +172,45 @@ impl<'a, T: Trajectory> Recorder<'a, T> {
     fn replicate(&mut self, warm_up: f64, observation: f64) -> Result<bool, Halt> {
         loop {
             let (age, is_warm) = self.carry.replication;
-            let (waited, arrived) =
-                self.wait(if is_warm { observation } else { warm_up } - age, is_warm)?;
+            let (waited, pause) =
+                self.run(if is_warm { observation } else { warm_up } - age, None, is_warm)?;
+            let arrived = pause == Pause::Time;
             self.carry.replication =
                 if arrived { (0.0, !is_warm) } else { (age + waited, is_warm) };
-            if is_warm {
-                self.flush();
-            } else {
-                self.skip();
-            }
+            self.flush(is_warm);
             match (arrived, is_warm) {
                 (false, _) => return Ok(false),
                 (true, true) => return self.start(None).map(|()| true),
-                (true, false) => {}
+                (true, false) => self.look_for_transience(),
             }
         }
     }
 
-    /// Lets `time` pass. Gives how much did, and whether that is all of it.
-    fn wait(&mut self, time: f64, counts: bool) -> Result<(f64, bool), Halt> {
-        let start = self.trajectory.time();
-        let pause = self.run(start + time.max(0.0), None, counts)?;
-        Ok((self.trajectory.time() - start, pause == Pause::Time))
-    }
-
-    /// Advances to the time `until`, or to the next event that leads to the marking `point`.
+    /// Lets `time` pass, but stops after an event that leads to the marking `point`. Gives the time
+    /// that did pass. What happens in it is recorded if it `counts`.
     #[inline]
-    fn run(&mut self, until: f64, point: Option<&[i64]>, counts: bool) -> Result<Pause, Halt> {
-        let budget = if self.observed.is_empty() && point.is_none() { STRETCH } else { 1 };
-        while self.trajectory.effort() < self.last_effort {
+    fn run(
+        &mut self,
+        time: f64,
+        point: Option<&[i64]>,
+        counts: bool,
+    ) -> Result<(f64, Pause), Halt> {
+        let rebasing = self.segment.rebasing;
+        let budget =
+            if self.observed.is_empty() && point.is_none() { rebasing.events.max(1) } else { 1 };
+        let (mut start, mut until) =
+            (self.trajectory.time(), self.trajectory.time() + time.max(0.0));
+        let pause = loop {
+            if self.trajectory.effort() >= self.last_effort {
+                break Pause::Effort;
+            }
             if self.cancelled.load(Ordering::Relaxed) {
                 return Err(Halt::Cancelled);
+            }
+            if self.trajectory.time() > rebasing.after_time {
+                (start, until) = (start - self.trajectory.time(), until - self.trajectory.time());
+                self.flush(counts);
+                self.start(Some(&Snapshot::of(&self.trajectory)))?;
             }
             let (before, events) = (self.trajectory.time(), self.trajectory.events());
             let stop = self.trajectory.advance(until, budget)?;
@@ -194,7 +219,7 @@ impl<'a, T: Trajectory> Recorder<'a, T> {
             self.carry.still =
                 if waited > 0.0 { 0 } else { self.carry.still + self.trajectory.events() - events };
             match stop {
-                Stop::Time => return Ok(Pause::Time),
+                Stop::Time => break Pause::Time,
                 Stop::Deadlock => {
                     return Err(Halt::Fault(Box::new(no_regeneration(
                         "a cycle ended in a deadlock",
@@ -207,12 +232,12 @@ impl<'a, T: Trajectory> Recorder<'a, T> {
                     self.trajectory.marking().iter().zip(point).all(|(a, b)| a == b)
                 }) =>
                 {
-                    return Ok(Pause::Regenerated);
+                    break Pause::Regenerated;
                 }
                 _ => {}
             }
-        }
-        Ok(Pause::Effort)
+        };
+        Ok((self.trajectory.time() - start, pause))
     }
 
     /// Notes the values of one step, which took the time `waited`.
@@ -223,7 +248,7 @@ impl<'a, T: Trajectory> Recorder<'a, T> {
                 (&self.gauges[measure], &mut self.carry.open[measure]);
             let mut note = |value, weight| {
                 if counts && weight > 0.0 {
-                    batch.observe(lens, self.origins[measure], value, weight);
+                    batch.observe(lens, self.segment.origins[measure], value, weight);
                 }
             };
             if !is_gap {
@@ -244,23 +269,17 @@ impl<'a, T: Trajectory> Recorder<'a, T> {
         Ok(())
     }
 
-    /// Adds the time and the totals since the last call to the open batch.
-    fn flush(&mut self) {
+    /// Adds the time and the totals since the last call to the open batch, if they count.
+    fn flush(&mut self, counts: bool) {
+        let now = self.trajectory.time();
+        let passed = now - std::mem::replace(&mut self.filled.0, now);
         for (measure, batch) in self.carry.open.iter_mut().enumerate() {
-            batch.time += self.trajectory.time() - self.filled.0;
-            batch.total += self.trajectory.total(measure) - self.filled.1[measure];
+            let total = self.trajectory.total(measure);
+            let earned = total - std::mem::replace(&mut self.filled.1[measure], total);
+            if counts {
+                (batch.time, batch.total) = (batch.time + passed, batch.total + earned);
+            }
         }
-        self.skip();
-    }
-
-    /// Leaves them out instead.
-    fn skip(&mut self) {
-        self.filled.0 = self.trajectory.time();
-        self.filled
-            .1
-            .iter_mut()
-            .enumerate()
-            .for_each(|(measure, total)| *total = self.trajectory.total(measure));
     }
 }
 

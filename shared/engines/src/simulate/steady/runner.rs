@@ -10,7 +10,8 @@ use sanderling_model::{Expr, Query};
 use sanderling_stats::{BlockId, Stream};
 
 use super::fate::Fates;
-use super::message::{Mode, Pilot, Reply, Segment, Stretch, Task};
+use super::message::{Mode, Pilot, Rebasing, Reply, Segment, Stretch, Task};
+use super::pace;
 use super::recorder::{Gauge, Recorder, no_regeneration};
 use crate::method::{decode, encode};
 use crate::simulate::lens::Lens;
@@ -20,8 +21,6 @@ use crate::trajectory::{
 };
 use crate::{ExecuteError, Executor, Fault, Malformed, Problem};
 
-/// About a tenth of a second. A large model gets more, to pay for handing its state over.
-const SEGMENT_EFFORT: u64 = 1 << 22;
 /// Terminating simulation has group 0, and each lane one of its own after this.
 const PILOT_GROUP: u64 = 1;
 
@@ -118,7 +117,14 @@ impl Runner {
         const SHARE: f64 = 0.019_731;
         let network = &self.problem.network;
         trajectory.restart()?;
-        trajectory.advance(f64::INFINITY, EVENTS)?;
+        let mut shortest = f64::INFINITY;
+        for _ in 0..EVENTS {
+            let before = trajectory.time();
+            trajectory.advance(f64::INFINITY, 1)?;
+            shortest = Some(trajectory.time() - before)
+                .filter(|&waited| waited > 0.0)
+                .map_or(shortest, |waited| waited.min(shortest));
+        }
         let (start, events) = (trajectory.time(), trajectory.events());
         let totals: Vec<f64> =
             (0..self.gauges.len()).map(|measure| trajectory.total(measure)).collect();
@@ -139,7 +145,12 @@ impl Runner {
                 .filter(|origin| origin.is_finite())
                 .unwrap_or(0.0)
         };
+        // Up to this time, the shortest delay that was seen keeps six digits.
+        let after_time = shortest * (1u64 << 32) as f64;
+        let between_looks =
+            (after_time * 2.0 * EVENTS as f64 / trajectory.time()).clamp(1.0, 4096.0);
         Ok(Pilot {
+            rebasing: Rebasing { after_time, events: between_looks as u64 },
             first_length: ([took, start, 1.0].into_iter().find(|&time| time > 0.0).unwrap_or(1.0)
                 * SHARE)
                 .clamp(1e-100, 1e100),
@@ -180,26 +191,26 @@ impl Runner {
         cancelled: &AtomicBool,
     ) -> Result<Stretch, Halt> {
         let network = &self.problem.network;
-        let effort = SEGMENT_EFFORT.max(64 * network.initial().len() as u64);
         let mut recorder =
-            Recorder::new(trajectory, network, &self.gauges, segment, effort, cancelled);
-        let (batches, carry) = recorder.record(segment).map_err(|halt| match halt {
+            Recorder::new(trajectory, network, &self.gauges, &self.fates, segment, cancelled);
+        let (batches, carry) = recorder.record().map_err(|halt| match halt {
             Halt::Fault(error) => Halt::Fault(Box::new(
-                error.note("that time counts from the start of a segment of a long trajectory"),
+                error.note("that time counts from a point along a long trajectory"),
             )),
             other => other,
         })?;
-        let mut trajectory = recorder.trajectory;
-        let watched = segment.watch_transience.iter().enumerate();
-        let is_transient = watched
-            .map(|(measure, &watch)| {
-                watch && self.fates.is_transient(network, measure, trajectory.marking())
-            })
-            .collect();
+        let Recorder { mut trajectory, is_transient, .. } = recorder;
+        let ends_round = segment.mode == Mode::Time && batches.len() == segment.lengths.len();
+        let paces = carry
+            .snapshot
+            .as_ref()
+            .filter(|_| ends_round)
+            .map(|snapshot| pace::of(network, snapshot))
+            .unwrap_or_default();
         let (events, effort) = (trajectory.events(), trajectory.effort());
         // The state has been saved, so one more event does no harm.
         let is_deadlocked =
             trajectory.advance(f64::INFINITY, 1).is_ok_and(|stop| stop == Stop::Deadlock);
-        Ok(Stretch { batches, carry, events, effort, is_transient, is_deadlocked })
+        Ok(Stretch { batches, carry, events, effort, is_transient, paces, is_deadlocked })
     }
 }

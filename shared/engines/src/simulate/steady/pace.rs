@@ -1,0 +1,87 @@
+//! Activities that are too slow to have happened yet. A series can look settled for as long as a
+//! slow activity has not thrown the model into another mode, so this looks at the model instead.
+
+use sanderling_model::{Evaluator, EventId, Network};
+
+use super::fate;
+use crate::reach::Slice;
+use crate::trajectory::Snapshot;
+
+/// How often an exponential event must be expected, over all trajectories.
+const LEAST_OCCURRENCES: f64 = 30.0;
+/// How many times as long as a lasting general delay a trajectory must be.
+const LEAST_PERIODS: f64 = 8.0;
+
+/// For each event, in the state of a snapshot: its total rate if it is exponential, and otherwise the
+/// longest time that one of its clocks has left. Zero if it is disabled.
+pub(super) fn of(network: &Network, snapshot: &Snapshot) -> Vec<f64> {
+    const BUDGET: u64 = 1 << 22;
+    let (mut evaluator, mut paces) = (Evaluator::new(network), vec![0.0f64; network.events.len()]);
+    snapshot.clocks.iter().for_each(|&(event, _, left)| paces[event] = paces[event].max(left));
+    for id in network.event_ids().filter(|&id| network.leader(id).is_none()) {
+        let (weight, shape) = (network.weight(id), network.event_shape(id));
+        let rates = (0..shape.count()).map(|instance| {
+            let rate = (evaluator.steps() < BUDGET)
+                .then(|| evaluator.enter(shape, instance).real(&weight, &snapshot.marking).ok());
+            rate.flatten()
+        });
+        paces[id.0] = rates.sum::<Option<f64>>().unwrap_or(0.0);
+    }
+    paces
+}
+
+pub(super) struct Laggards {
+    /// For each measure, the events that can influence it.
+    relevant: Vec<Vec<EventId>>,
+    /// The length of the trajectories at the latest look, and the paces of each.
+    latest: (f64, Vec<Vec<f64>>),
+    /// For each event, how long the trajectories must be for it to have happened often enough.
+    needed: Vec<f64>,
+}
+
+impl Laggards {
+    pub fn new(network: &Network) -> Self {
+        let relevant = network.measures.iter().map(|measure| {
+            let own = fate::observed(network, &measure.query)
+                .map(|observed| Slice::new(network, &[&observed]).events().to_vec());
+            [own.unwrap_or_default(), fate::paying(network, &measure.query)].concat()
+        });
+        Self {
+            relevant: relevant.collect(),
+            latest: (0.0, Vec::new()),
+            needed: vec![0.0; network.events.len()],
+        }
+    }
+
+    /// Takes the paces at the ends of trajectories that are `length` long.
+    pub fn look(&mut self, network: &Network, length: f64, lanes: Vec<Vec<f64>>) {
+        let passed = length - self.latest.0;
+        for (event, needed) in self.needed.iter_mut().enumerate() {
+            if network.leader(EventId(event)).is_none() {
+                let rate: f64 = lanes.iter().map(|lane| lane[event]).sum();
+                *needed = if rate > 0.0 { LEAST_OCCURRENCES / rate } else { 0.0 };
+                continue;
+            }
+            // A long timeout that is always called off matters to nobody; a clock that runs on does.
+            let pairs =
+                self.latest.1.iter().zip(&lanes).map(|(before, now)| (before[event], now[event]));
+            let mut lasting: Vec<f64> = pairs
+                .filter(|(before, now)| {
+                    *now > 0.0 && (before - passed - now).abs() <= 1e-3 * passed
+                })
+                .map(|(before, _)| before)
+                .collect();
+            if 2 * lasting.len() > lanes.len() {
+                lasting.sort_by(f64::total_cmp);
+                *needed = needed.max(LEAST_PERIODS * lasting[lasting.len() / 2]);
+            }
+        }
+        self.latest = (length, lanes);
+    }
+
+    /// The event that bears on a measure and needs the longest trajectories, if they are too short.
+    pub fn slowest(&self, measure: usize) -> Option<EventId> {
+        let slow = self.relevant[measure].iter().filter(|id| self.needed[id.0] > self.latest.0);
+        slow.max_by(|a, b| self.needed[a.0].total_cmp(&self.needed[b.0])).copied()
+    }
+}
