@@ -91,10 +91,10 @@ fn steady() -> Vec<Case> {
     vec![
         case("steady fraction of 0.001", &repaired, "steady(not up)", &[0.001]),
         case(
-            "steady fraction of 0.99988, in bursts",
-            &queue(12),
-            "steady(n < 12)",
-            &[chance(12, 0.0, 11.0)],
+            "steady fraction of 0.999, in bursts",
+            &queue(9),
+            "steady(n < 9)",
+            &[chance(9, 0.0, 8.0)],
         ),
         case(
             "steady reward that is 0 in 88%",

@@ -94,16 +94,22 @@ impl Sketch {
         }
         let (p, total) = (self.level, self.total());
         let margin = 8.0 * (p * (1.0 - p) * total).sqrt() + 16.0;
-        let (first, last) = match self.independent {
-            true => (p * total - margin, p * total + margin),
-            false => (p / 8.0 * total, (7.0 + p) / 8.0 * total),
+        // The ranks outside which cells are pooled, and those that a pooled cell must keep clear of.
+        let [first, inner_first, inner_last, last] = match self.independent {
+            true => [-margin, -margin, margin, margin].map(|offset| p * total + offset),
+            false => {
+                [p / 8.0, p / 2.0, (1.0 + p) / 2.0, (7.0 + p) / 8.0].map(|level| level * total)
+            }
         };
-        let (low, high) = (self.lower(first), self.upper(last));
+        let (low, inner_low) = (self.upper(first), self.lower(inner_first));
+        let (inner_high, high) = (self.upper(inner_last), self.lower(last));
         let mut outside: [Option<Cell>; 2] = [None; 2];
         self.cells.retain(|&cell| {
-            let is_far = cell.max < low || cell.min > high;
+            let is_below = cell.min < low && cell.max < inner_low;
+            let is_above = cell.max > high && cell.min > inner_high;
+            let is_far = is_below || is_above;
             if is_far {
-                outside[usize::from(cell.min > high)]
+                outside[usize::from(is_above)]
                     .get_or_insert(Cell { weight: 0.0, ..cell })
                     .absorb(cell);
             }
@@ -213,6 +219,27 @@ mod tests {
             let (lower, upper) = (sketch.lower(rank as f64), sketch.upper(rank as f64));
             assert!(lower <= all[rank - 1] && all[rank - 1] <= upper);
             assert!(rank.abs_diff(900_000) > 1000 || upper - lower < 5e-4, "{lower} to {upper}");
+        }
+    }
+
+    #[test]
+    fn many_batches_together_keep_the_resolution_of_one() {
+        let mut stream = Stream::new(1, 0, BlockId(0));
+        let mut batch = || {
+            let mut sketch = Sketch::new(0.8, false);
+            (0..1500).for_each(|_| sketch.push(stream.exponential(), 1.0));
+            sketch.compress();
+            sketch
+        };
+        let batches: Vec<Sketch> = (0..1024).map(|_| batch()).collect();
+        let mut in_turn = batches[0].clone();
+        batches[1..].iter().for_each(|batch| in_turn.merge(batch));
+        for all in [in_turn, Sketch::union(&batches.iter().collect::<Vec<_>>()).unwrap()] {
+            let (lower, upper) = all.quantile();
+            assert!(
+                upper - lower < 0.01 && (lower - libm::log(5.0)).abs() < 0.02,
+                "{lower} to {upper}"
+            );
         }
     }
 
