@@ -34,6 +34,14 @@ fn prisms_steady_state_operators() {
 }
 
 #[test]
+fn a_continuous_percentile_reaches_its_precision() {
+    let model = "activity tick: exp(2) { }
+        measure gap = steady(between(tick)) with percentile(80)";
+    let document = Sandbox::with("m.san", model).solve("m.san --rel 0.01");
+    assert_holds(&document.results[0], libm::log(5.0) / 2.0);
+}
+
+#[test]
 fn rates_impulses_and_times_between_completions() {
     assert_measures(
         "model Machine {

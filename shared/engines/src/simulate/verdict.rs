@@ -202,7 +202,9 @@ pub(super) fn conclusion(
 }
 
 pub(super) fn thin_support(support: f64, of: &str) -> String {
-    format!("only about {support:.0} {of} carry the variance, so the interval may be too narrow")
+    format!(
+        "the variance rests on only about {support:.0} of the {of}, so the interval may be too narrow"
+    )
 }
 
 pub(super) fn no_variation(of: &str) -> String {

@@ -12,7 +12,7 @@ pub(super) enum Task {
     Pilot,
     /// Looks for a regeneration point from here on.
     Scout(Snapshot),
-    Segment(Segment),
+    Segment(Box<Segment>),
 }
 
 /// The result of a task, unless the model failed.

@@ -258,12 +258,12 @@ impl Plan for LongRun {
             let (pilot, lanes) = self.running.as_mut().filter(|_| self.end.is_none())?;
             let watch = |fate: &Fate| matches!(fate, Fate::Classes { has_transient: true, .. });
             let watch_transience = pilot.fates.iter().map(watch).collect();
-            Some(Task::Segment(Segment {
+            Some(Task::Segment(Box::new(Segment {
                 origins: pilot.origins.clone(),
                 rebasing: pilot.rebasing,
                 watch_transience,
                 ..lanes.next_segment()?
-            }))
+            })))
         })?;
         Some(Unit { effort: 0, payload: encode(&task) })
     }
