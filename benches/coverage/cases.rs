@@ -7,17 +7,10 @@ pub struct Case {
     pub model: String,
     /// The true value of each row.
     pub values: Vec<f64>,
-    /// Whether the regenerative estimator applies.
-    pub regenerates: bool,
 }
 
 fn case(name: &'static str, model: &str, measure: &str, values: &[f64]) -> Case {
-    Case {
-        name,
-        model: format!("{model}\nmeasure chosen = {measure}"),
-        values: values.into(),
-        regenerates: true,
-    }
+    Case { name, model: format!("{model}\nmeasure chosen = {measure}"), values: values.into() }
 }
 
 /// Fails at rate 1.
@@ -87,7 +80,6 @@ fn steady() -> Vec<Case> {
     let mg1 = include_str!("../../models/mg1.san")
         .replace("load = 0.7", "load = 0.9")
         .replace("measure customers", "//");
-    let two_phases = "place half = false\nactivity start: exp(1) when not half { half = true }\nactivity end: exp(2) when half { half = false }";
     vec![
         case("steady fraction of 0.001", &repaired, "steady(not up)", &[0.001]),
         case(
@@ -108,16 +100,6 @@ fn steady() -> Vec<Case> {
             "steady(n) with variance, percentile(90), within(1, 2), histogram(1, 5, 2)",
             &distribution,
         ),
-        // The time between completions is at most t with the probability (1 - exp(-t))².
-        Case {
-            regenerates: false,
-            ..case(
-                "steady time between completions",
-                two_phases,
-                "steady(between(end)) with mean, percentile(81)",
-                &[1.5, log(10.0)],
-            )
-        },
         case("steady mg1 at load 0.9", &mg1, "steady(customers)", &[0.9 + 0.81 * 1.25 / 0.2]),
     ]
 }

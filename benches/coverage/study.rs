@@ -64,9 +64,6 @@ fn documents(case: &Case, seed: u64) -> Vec<Document> {
         vec![None]
     };
     let mut done = HashMap::new();
-    let applicable = estimators
-        .into_iter()
-        .filter(|&estimator| case.regenerates || estimator != Some(Estimator::Regenerative));
     let run = |estimator| {
         let mut settings = Settings::new(seed);
         settings.steady.estimator = estimator;
@@ -79,7 +76,7 @@ fn documents(case: &Case, seed: u64) -> Vec<Document> {
             &mut done,
         )
     };
-    applicable.map(run).collect()
+    estimators.into_iter().map(run).collect()
 }
 
 /// Runs the seeds from 1 to `seeds` on all cores.
