@@ -14,9 +14,15 @@
 
 mod local;
 
-pub use local::{Local, run};
-pub use sanderling_engines::{Answer, Estimator, Settings, SteadySettings};
+pub use local::{Local, explore, run};
+pub use sanderling_engines::{
+    Answer, Estimator, External, Objective, PathSettings, Rank, Settings, Shortcut, Space,
+    SpaceError, StateSpace, SteadySettings, SweepMode, SweepSettings, Transition,
+};
 pub use sanderling_formats::{File, Input};
-pub use sanderling_job::{Document, Failure, Job, Number, ResultRow, RunStatus, Status};
+pub use sanderling_job::{
+    Best, ComponentShare, Document, Failure, FailureSequence, Job, Number, ResultRow,
+    RowDifference, RunStatus, SequenceStep, Status, SweepReport,
+};
 pub use sanderling_model::Statistic;
 pub use sanderling_stats::{Confidence, Guarantee, Precision};

@@ -32,6 +32,11 @@ fn a_skewed_reward() {
 }
 
 #[test]
+fn sampled_paths() {
+    assert_covers("paths with a fast repair", 60);
+}
+
+#[test]
 fn every_steady_state_estimator() {
     assert_covers("steady fraction of 0.001", 60);
 }

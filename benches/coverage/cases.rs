@@ -5,12 +5,18 @@ use libm::{exp, log, pow};
 pub struct Case {
     pub name: &'static str,
     pub model: String,
+    pub method: &'static str,
     /// The true value of each row.
     pub values: Vec<f64>,
 }
 
 fn case(name: &'static str, model: &str, measure: &str, values: &[f64]) -> Case {
-    Case { name, model: format!("{model}\nmeasure chosen = {measure}"), values: values.into() }
+    Case {
+        name,
+        model: format!("{model}\nmeasure chosen = {measure}"),
+        method: "simulate",
+        values: values.into(),
+    }
 }
 
 /// Fails at rate 1.
@@ -24,7 +30,7 @@ fn queue(room: u32) -> String {
 }
 
 pub fn all() -> Vec<Case> {
-    terminating().into_iter().chain(steady()).collect()
+    terminating().into_iter().chain(steady()).chain(sampled_paths()).collect()
 }
 
 fn terminating() -> Vec<Case> {
@@ -53,6 +59,33 @@ fn terminating() -> Vec<Case> {
             "average(0.001, up)",
             &[-libm::expm1(-0.001) / 0.001],
         ),
+    ]
+}
+
+fn sampled_paths() -> Vec<Case> {
+    let sampled = |name, model: &str, condition: &str, value| {
+        let measure = format!("reach(10, {condition}) with rel(0.1)");
+        Case {
+            method: "path-sampling",
+            ..case(name, &model.replace("measure ", "//"), &measure, &[value])
+        }
+    };
+    // Two units of which one is repaired at a time: a sum of two exponentials.
+    let pair = "place down: 0..2\nactivity fail: exp((2 - down) * 0.01) { down += 1 }
+        activity mend: exp(50) when down == 1 { down = 0 }";
+    let fast = (50.03 + (50.03f64 * 50.03 - 8e-4).sqrt()) / 2.0;
+    let (slow, spares) = (2e-4 / fast, include_str!("../../models/spares.san"));
+    let flight =
+        include_str!("../../models/fly_by_wire.san").replace("segments = 50", "segments = 2");
+    vec![
+        sampled("paths of spares", spares, "overrun or exhausted", 1.689_063_211_948_663e-10),
+        sampled(
+            "paths with a fast repair",
+            pair,
+            "down == 2",
+            (-fast * libm::expm1(-10.0 * slow) - slow) / (fast - slow),
+        ),
+        sampled("paths of fly_by_wire", &flight, "not alive", 1.3220477245e-12),
     ]
 }
 

@@ -65,7 +65,7 @@ fn documents(case: &Case, seed: u64) -> Vec<Document> {
     };
     let mut done = HashMap::new();
     let run = |estimator| {
-        let mut settings = Settings::new(seed);
+        let mut settings = Settings { method: case.method.into(), ..Settings::new(seed) };
         settings.steady.estimator = estimator;
         solve(
             Job {

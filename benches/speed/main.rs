@@ -5,14 +5,22 @@
 
 mod composition;
 mod harness;
+mod paths;
 mod process;
 mod simulator;
+mod sweeps;
 
 const SECTIONS: &[(&str, fn())] = &[
     ("tandem", simulator::against_a_hand_written_loop),
     ("prism", simulator::against_prism),
     ("stations", composition::events_against_stations),
     ("clocks", composition::events_against_clocks),
+    ("records", paths::records_on_wide),
+    ("shortcuts", paths::each_optimisation),
+    ("search", paths::whole_searches),
+    ("sweep", sweeps::one_clock_against_many),
+    ("choice", sweeps::the_default_mode),
+    ("designs", sweeps::memory_of_a_large_design),
     ("workers", process::two_workers_against_one),
     ("latency", process::a_small_run),
     ("memory", process::memory_against_replications),

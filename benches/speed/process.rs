@@ -10,13 +10,18 @@ use crate::harness::{TANDEM, medians, speed};
 
 const PAUSE: Duration = Duration::from_millis(10);
 
-fn scratch() -> TempDir {
+/// A directory with the models.
+pub fn scratch() -> TempDir {
     let directory = tempfile::tempdir().unwrap();
     std::fs::write(directory.path().join("tandem.prism"), TANDEM).unwrap();
+    for name in ["wide.san", "fly_by_wire.san", "info_service.san", "two_server.san"] {
+        let model = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("models").join(name);
+        std::fs::copy(model, directory.path().join(name)).unwrap();
+    }
     directory
 }
 
-fn command(directory: &TempDir, line: &str) -> Command {
+pub fn command(directory: &TempDir, line: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_sanderling"));
     command
         .args(line.split(' '))
@@ -24,6 +29,12 @@ fn command(directory: &TempDir, line: &str) -> Command {
         .env("SANDERLING_ACCESS", "access.json")
         .stderr(Stdio::null());
     command
+}
+
+/// The results of `run` with these arguments, complete or not.
+pub fn solve(directory: &TempDir, arguments: &str) -> Document {
+    let output = command(directory, &format!("run {arguments} --seed 1 --format json")).output();
+    serde_json::from_slice(&output.unwrap().stdout).unwrap()
 }
 
 /// Killed when dropped.
@@ -35,10 +46,10 @@ impl Drop for Server {
     }
 }
 
-pub fn two_workers_against_one() {
-    let directory = scratch();
-    let start = |line| Server(command(&directory, line).spawn().unwrap());
-    let output = |line| command(&directory, line).output().unwrap().stdout;
+/// The median speeds of a submitted run with one worker process and with two.
+pub fn on_workers(directory: &TempDir, line: &str, speed: fn(&Document) -> f64) -> [f64; 2] {
+    let start = |line| Server(command(directory, line).spawn().unwrap());
+    let output = |line| command(directory, line).output().unwrap().stdout;
     let _coordinator = start("coordinator --dir . --listen 127.0.0.1:0 --idle-timeout 30s");
     let with_workers = |count: usize| {
         let _workers: Vec<Server> =
@@ -52,11 +63,14 @@ pub fn two_workers_against_one() {
             }),
             "the workers did not connect"
         );
-        let json =
-            output("submit tandem.prism --property R=?[I=100] --replications 400000 --format json");
-        speed(&serde_json::from_slice::<Document>(&json).unwrap())
+        speed(&serde_json::from_slice(&output(line)).unwrap())
     };
-    let [one, two] = medians(3, || [with_workers(1), with_workers(2)]);
+    medians(5, || [with_workers(1), with_workers(2)])
+}
+
+pub fn two_workers_against_one() {
+    let line = "submit tandem.prism --property R=?[I=100] --replications 400000 --format json";
+    let [one, two] = on_workers(&scratch(), line, speed);
     println!("  one worker {one:.1} M events/s; two {two:.1}; ratio {:.2}", two / one);
 }
 
@@ -76,24 +90,26 @@ pub fn a_small_run() {
     println!("  {:.0} ms from start to exit", 1000.0 * time);
 }
 
+/// The most megabytes that a command has in memory; `None` on a system without /proc.
+pub fn peak_memory(directory: &TempDir, line: &str) -> Option<f64> {
+    let mut child = command(directory, line).stdout(Stdio::null()).spawn().unwrap();
+    let mut kilobytes = None;
+    while child.try_wait().unwrap().is_none() {
+        let status =
+            std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap_or_default();
+        let peak = status
+            .split_once("VmHWM:")
+            .and_then(|(_, rest)| rest.split_whitespace().next()?.parse::<f64>().ok());
+        kilobytes = peak.or(kilobytes);
+        std::thread::sleep(PAUSE);
+    }
+    kilobytes.map(|kilobytes| kilobytes / 1000.0)
+}
+
 pub fn memory_against_replications() {
-    let directory = scratch();
     let peak = |replications: &str| {
-        let line = format!(
-            "run tandem.prism --property R=?[I=0.02] --threads 1 --replications {replications}"
-        );
-        let mut child = command(&directory, &line).stdout(Stdio::null()).spawn().unwrap();
-        let mut kilobytes = None;
-        while child.try_wait().unwrap().is_none() {
-            let status =
-                std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap_or_default();
-            let peak = status
-                .split_once("VmHWM:")
-                .and_then(|(_, rest)| rest.split_whitespace().next()?.parse::<f64>().ok());
-            kilobytes = peak.or(kilobytes);
-            std::thread::sleep(PAUSE);
-        }
-        kilobytes.map(|kilobytes| kilobytes / 1000.0)
+        let line = "run tandem.prism --property R=?[I=0.02] --threads 1 --replications";
+        peak_memory(&scratch(), &format!("{line} {replications}"))
     };
     match (peak("1e6"), peak("1e8")) {
         (Some(few), Some(many)) => println!(

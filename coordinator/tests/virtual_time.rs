@@ -28,7 +28,12 @@ fn job(change: impl FnOnce(&mut Settings)) -> Prepared {
 }
 
 fn hello() -> Hello {
-    Hello { name: "simulated".into(), threads: 1, engine_version: ENGINE_VERSION.into() }
+    Hello {
+        name: "simulated".into(),
+        threads: 1,
+        engine_version: ENGINE_VERSION.into(),
+        externals: Vec::new(),
+    }
 }
 
 struct Worker {

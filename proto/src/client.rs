@@ -9,7 +9,7 @@ use tonic::transport::{Channel, Endpoint};
 use tonic::{Code, IntoStreamingRequest, Request, Status, Streaming};
 
 use crate::wire::coordinator_client::CoordinatorClient;
-use crate::{Access, KEEPALIVE, MAX_MESSAGE_BYTES, wire};
+use crate::{Access, KEEPALIVE, MAX_RESULT_BYTES, wire};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -63,7 +63,7 @@ impl Client {
             .keep_alive_timeout(KEEPALIVE.1)
             .keep_alive_while_idle(true);
         let channel = endpoint.connect().await.map_err(|error| unreachable(&error))?;
-        let inner = CoordinatorClient::new(channel).max_decoding_message_size(MAX_MESSAGE_BYTES);
+        let inner = CoordinatorClient::new(channel).max_decoding_message_size(MAX_RESULT_BYTES);
         Ok(Self { inner, address, authorization })
     }
 

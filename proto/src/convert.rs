@@ -3,7 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use sanderling_engines::{Settings, SteadySettings};
+use sanderling_engines::{
+    External, Objective, PathSettings, Settings, SteadySettings, SweepSettings,
+};
 use sanderling_formats::{File, Input};
 use sanderling_job::{
     Document, Estimate, Failure, Hello, Job, LeaseId, Number, Order, Report, RunId, RunState,
@@ -25,19 +27,39 @@ impl From<wire::File> for File {
     }
 }
 
+fn to_wire(bindings: &[(String, String)]) -> Vec<wire::Binding> {
+    bindings.iter().cloned().map(|(name, value)| wire::Binding { name, value }).collect()
+}
+
+fn from_wire(bindings: Vec<wire::Binding>) -> Vec<(String, String)> {
+    bindings.into_iter().map(|each| (each.name, each.value)).collect()
+}
+
 impl From<&Job> for wire::Job {
     fn from(Job { input, bindings, settings }: &Job) -> Self {
+        let (external, sweep) = (settings.paths.external.as_ref(), &settings.sweep);
+        let objective = |maximized| {
+            sweep.objective.clone().filter(|it| it.is_maximized == maximized).map(|it| it.measure)
+        };
         Self {
             model: Some((&input.model).into()),
             imports: input.imports.iter().map(Into::into).collect(),
             properties_file: input.properties_file.as_ref().map(Into::into),
             properties: input.properties.clone(),
             measures: input.measures.clone(),
-            bindings: bindings
-                .iter()
-                .cloned()
-                .map(|(name, value)| wire::Binding { name, value })
-                .collect(),
+            bindings: to_wire(bindings),
+            sweeps: sweep.sweeps.clone(),
+            configurations: sweep
+                .configurations
+                .clone()
+                .map(|(name, text)| wire::File { name, text }),
+            sweep_mode: sweep.mode.map(|mode| mode.to_string()),
+            baseline: sweep
+                .baseline
+                .as_deref()
+                .map(|named| wire::Baseline { bindings: to_wire(named) }),
+            maximize: objective(true),
+            minimize: objective(false),
             seed: settings.seed,
             method: Some(settings.method.clone()),
             confidence: settings.confidence.map(Confidence::get),
@@ -50,6 +72,11 @@ impl From<&Job> for wire::Job {
             absolute: settings.precision.and_then(Precision::absolute),
             replications: settings.replications,
             cutoff: settings.cutoff,
+            top: settings.paths.top,
+            without: settings.paths.without.iter().map(ToString::to_string).collect(),
+            external: external.map(|external| external.command.clone()),
+            external_timeout_seconds: external.map(|external| external.timeout.as_secs_f64()),
+            time: settings.time,
             max_events: Some(settings.max_events),
             max_seconds: settings.max_time.map(|time| time.as_secs_f64()),
         }
@@ -61,7 +88,29 @@ impl TryFrom<wire::Job> for Job {
 
     fn try_from(job: wire::Job) -> Result<Self, Failure> {
         let defaults = Settings::new(job.seed);
+        let duration = |seconds: Option<f64>| {
+            seconds.map(Duration::try_from_secs_f64).transpose().map_err(Failure::input)
+        };
+        let timeout = duration(job.external_timeout_seconds)?.unwrap_or(External::DEFAULT_TIMEOUT);
+        let without = job.without.iter().map(|name| name.parse()).collect::<Result<_, _>>();
         let settings = Settings {
+            paths: PathSettings {
+                top: job.top,
+                without: without.map_err(Failure::input)?,
+                external: job.external.map(|command| External { command, timeout }),
+            },
+            time: job.time,
+            sweep: SweepSettings {
+                sweeps: job.sweeps,
+                configurations: job.configurations.map(|file| (file.name, file.text)),
+                mode: job
+                    .sweep_mode
+                    .map(|name| name.parse())
+                    .transpose()
+                    .map_err(Failure::input)?,
+                baseline: job.baseline.map(|baseline| from_wire(baseline.bindings)),
+                objective: Objective::of(job.maximize, job.minimize).map_err(Failure::input)?,
+            },
             method: job.method.unwrap_or(defaults.method),
             seed: job.seed,
             confidence: job
@@ -89,11 +138,7 @@ impl TryFrom<wire::Job> for Job {
             replications: job.replications,
             cutoff: job.cutoff,
             max_events: job.max_events.unwrap_or(defaults.max_events),
-            max_time: job
-                .max_seconds
-                .map(Duration::try_from_secs_f64)
-                .transpose()
-                .map_err(Failure::input)?,
+            max_time: duration(job.max_seconds)?,
         };
         let input = Input {
             model: job.model.ok_or_else(|| Failure::input("the job has no model"))?.into(),
@@ -102,11 +147,7 @@ impl TryFrom<wire::Job> for Job {
             measures: job.measures,
             imports: job.imports.into_iter().map(Into::into).collect(),
         };
-        Ok(Self {
-            input,
-            bindings: job.bindings.into_iter().map(|each| (each.name, each.value)).collect(),
-            settings,
-        })
+        Ok(Self { input, bindings: from_wire(job.bindings), settings })
     }
 }
 
@@ -195,20 +236,23 @@ impl From<wire::Outcome> for Result<Document, Failure> {
 }
 
 impl From<Hello> for wire::FromWorker {
-    fn from(Hello { name, threads, engine_version }: Hello) -> Self {
+    fn from(Hello { name, threads, engine_version, externals }: Hello) -> Self {
         Self {
             message: Some(from_worker::Message::Hello(from_worker::Hello {
                 name,
                 threads,
                 engine_version,
+                externals,
             })),
         }
     }
 }
 
 impl From<from_worker::Hello> for Hello {
-    fn from(from_worker::Hello { name, threads, engine_version }: from_worker::Hello) -> Self {
-        Self { name, threads, engine_version }
+    fn from(
+        from_worker::Hello { name, threads, engine_version, externals }: from_worker::Hello,
+    ) -> Self {
+        Self { name, threads, engine_version, externals }
     }
 }
 

@@ -18,5 +18,8 @@ pub mod wire {
 /// The largest message, which leaves room for the largest input.
 pub const MAX_MESSAGE_BYTES: usize = 4 * sanderling_formats::MAX_FILE_BYTES;
 
+/// The largest message from a coordinator, which leaves room for the results of the largest sweep.
+pub const MAX_RESULT_BYTES: usize = 1 << 30;
+
 /// How often a silent connection is probed, and how long the answer may take.
 pub const KEEPALIVE: (Duration, Duration) = (Duration::from_secs(5), Duration::from_secs(15));

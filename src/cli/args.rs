@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use clap::{ArgAction, Args, Parser, Subcommand, ValueEnum};
 use sanderling::{
-    Confidence, Estimator, Failure, File, Input, Job, Precision, Settings, Statistic,
-    SteadySettings,
+    Confidence, Estimator, External, Failure, File, Input, Job, Objective, PathSettings, Precision,
+    Settings, Shortcut, Statistic, SteadySettings, SweepMode, SweepSettings,
 };
-use sanderling_model::Binding;
+use sanderling_model::{Binding, Diagnostic};
 use sanderling_proto::Access;
 
 use super::values;
@@ -54,7 +54,8 @@ pub(super) enum Command {
 #[derive(Args)]
 pub(super) struct Question {
     /// The model
-    pub model: PathBuf,
+    #[arg(required = true)]
+    pub model: Option<PathBuf>,
     /// A file of properties in PRISM's syntax
     pub properties_file: Option<PathBuf>,
     /// Give parameters values; repeatable
@@ -81,7 +82,7 @@ pub(super) struct Chance {
 
 #[derive(Args)]
 pub(super) struct Solving {
-    /// auto or simulate
+    /// auto, simulate, paths or path-sampling
     #[arg(long, default_value = "auto")]
     pub method: String,
     /// Stop when the half-width is within X times the estimate [default: 0.01]
@@ -99,9 +100,6 @@ pub(super) struct Solving {
     /// Run exactly N replications, with no stopping rule
     #[arg(long, value_name = "N", value_parser = values::count)]
     pub replications: Option<u64>,
-    /// The pruning threshold of a path search
-    #[arg(long, value_name = "P", value_parser = values::positive, hide = true)]
-    pub cutoff: Option<f64>,
     /// Stop after this long, as in 90s, and report what there is
     #[arg(long, value_name = "TIME", value_parser = values::duration)]
     pub max_time: Option<Duration>,
@@ -120,8 +118,73 @@ pub(super) struct Solving {
     /// How many run side by side, and so how many threads can share them [default: 32]
     #[arg(long, value_name = "N", help_heading = STEADY)]
     pub trajectories: Option<u32>,
+    /// Search once, and prune the paths that are less probable than P
+    #[arg(long, value_name = "P", value_parser = values::positive, help_heading = PATHS)]
+    pub cutoff: Option<f64>,
+    /// Report the N most probable failure sequences [default: 5]
+    #[arg(long, value_name = "N", help_heading = PATHS)]
+    pub top: Option<u32>,
+    /// Turn off optimisations: incremental, series, symmetry, distance
+    #[arg(long, value_name = "NAME", value_delimiter = ',', help_heading = PATHS)]
+    pub without: Vec<Shortcut>,
+    /// Ask this program for the states, in the place of a model
+    #[arg(long, value_name = "COMMAND", conflicts_with = "model", help_heading = PATHS)]
+    pub external: Option<String>,
+    /// How long the program may take for one answer [default: 10s]
+    #[arg(long, value_name = "TIME", value_parser = values::duration, requires = "external", conflicts_with = "model", help_heading = PATHS)]
+    pub external_timeout: Option<Duration>,
+    /// The mission time for the program
+    #[arg(long, value_name = "T", value_parser = values::time, help_heading = PATHS)]
+    pub time: Option<f64>,
+    #[command(flatten)]
+    pub sweeping: Sweeping,
 }
 
+#[derive(Args)]
+pub(super) struct Sweeping {
+    /// Solve for each of a,b,c, FROM:STEP:TO, FROM:xFACTOR:TO or log:FROM:TO:POINTS; repeatable, for
+    /// the cross product
+    #[arg(long, value_name = "NAME=VALUES", help_heading = SWEEPS)]
+    sweep: Vec<String>,
+    /// Solve for each row of a CSV file whose header names parameters
+    #[arg(long, value_name = "FILE", help_heading = SWEEPS)]
+    pub configurations: Option<PathBuf>,
+    /// simultaneous or separate [default: the faster]
+    #[arg(long, value_name = "MODE", help_heading = SWEEPS)]
+    sweep_mode: Option<SweepMode>,
+    /// Give differences from this configuration; `default` is that of the model's defaults
+    #[arg(long, value_name = "NAME=VALUE,…", value_parser = values::baseline, help_heading = SWEEPS)]
+    baseline: Option<values::Bindings>,
+    /// Find the configuration with the greatest mean of a measure
+    #[arg(long, value_name = "MEASURE", alias = "maximise", help_heading = SWEEPS)]
+    maximize: Option<String>,
+    /// Find the configuration with the least mean of a measure
+    #[arg(long, value_name = "MEASURE", alias = "minimise", help_heading = SWEEPS)]
+    minimize: Option<String>,
+}
+
+impl Sweeping {
+    /// Loads the file.
+    fn settings(&self) -> Result<SweepSettings, Failure> {
+        let file =
+            self.configurations.as_deref().map(File::load).transpose().map_err(unreadable)?;
+        Ok(SweepSettings {
+            sweeps: self.sweep.clone(),
+            configurations: file.map(|file| (file.name, file.text)),
+            mode: self.sweep_mode,
+            baseline: self.baseline.clone(),
+            objective: Objective::of(self.maximize.clone(), self.minimize.clone())
+                .map_err(Failure::input)?,
+        })
+    }
+}
+
+fn unreadable(error: Diagnostic) -> Failure {
+    Failure::Input(Input::default().render_error(&error))
+}
+
+const SWEEPS: &str = "Sweeps";
+const PATHS: &str = "Paths";
 const STEADY: &str = "Steady-state measures";
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -277,6 +340,9 @@ pub(super) struct Worker {
     /// How long to keep dialling a coordinator that does not answer
     #[arg(long, value_name = "TIME", value_parser = values::duration, default_value = "60s")]
     pub retry_for: Duration,
+    /// Serve the runs whose --external is this very text, by running it; repeatable
+    #[arg(long, alias = "external", value_name = "COMMAND")]
+    pub allow_external: Vec<String>,
     #[command(flatten)]
     pub cluster: Cluster,
 }
@@ -284,12 +350,16 @@ pub(super) struct Worker {
 impl Question {
     /// Loads the files.
     pub fn job(&self, settings: Settings) -> Result<Job, Failure> {
-        let unreadable = |error| Failure::Input(Input::default().render_error(&error));
-        let mut input = Input::new(File::load(&self.model).map_err(unreadable)?);
+        let command = settings.paths.external.as_ref().map(|external| external.command.as_str());
+        let model = self.model.as_deref().map(File::load).transpose().map_err(unreadable)?;
+        let mut input =
+            Input::new(model.unwrap_or_else(|| File::new(command.unwrap_or_default(), "")));
         input.properties_file =
             self.properties_file.as_deref().map(File::load).transpose().map_err(unreadable)?;
         (input.properties, input.measures) = (self.property.clone(), self.measure.clone());
-        input.load_imports().map_err(|error| Failure::Input(input.render_error(&error)))?;
+        if self.model.is_some() {
+            input.load_imports().map_err(|error| Failure::Input(input.render_error(&error)))?;
+        }
         Ok(Job { input, bindings: self.set.clone(), settings })
     }
 }
@@ -304,7 +374,12 @@ impl Chance {
 
 impl Solving {
     pub fn settings(&self) -> Result<Settings, Failure> {
+        let timeout = self.external_timeout.unwrap_or(External::DEFAULT_TIMEOUT);
+        let external = self.external.clone().map(|command| External { command, timeout });
         Ok(Settings {
+            paths: PathSettings { top: self.top, without: self.without.clone(), external },
+            time: self.time,
+            sweep: self.sweeping.settings()?,
             method: self.method.clone(),
             confidence: self.confidence,
             statistics: self.statistic.clone(),

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, ErrorKind, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use sanderling::Failure;
 
@@ -25,9 +25,9 @@ impl Printing {
     }
 
     /// Fails before a long run if the file clearly cannot take its results.
-    pub fn check(&self, question: &Question) -> Result<(), Failure> {
+    pub fn check(&self, question: &Question, table: Option<&PathBuf>) -> Result<(), Failure> {
         let Some(path) = &self.output else { return Ok(()) };
-        let inputs = [&question.model].into_iter().chain(&question.properties_file);
+        let inputs = question.model.iter().chain(&question.properties_file).chain(table);
         if path.canonicalize().is_ok_and(|output| {
             inputs.filter_map(|input| input.canonicalize().ok()).any(|input| input == output)
         }) {

@@ -11,6 +11,13 @@ pub(super) fn binding(text: &str) -> Result<Binding, &'static str> {
     Ok((name.trim().into(), value.trim().into()))
 }
 
+/// One value of an option, where clap would take a `Vec` for several.
+pub(super) type Bindings = Vec<Binding>;
+
+pub(super) fn baseline(text: &str) -> Result<Bindings, &'static str> {
+    text.split(',').filter(|_| text != "default").map(binding).collect()
+}
+
 pub(super) fn positive(text: &str) -> Result<f64, &'static str> {
     text.parse()
         .ok()

@@ -19,7 +19,7 @@ pub fn worker(sandbox: &Sandbox) -> Process {
     sandbox.start("worker --threads 1 --idle-timeout 150s --retry-for 30s")
 }
 
-fn list(sandbox: &Sandbox, command: &str, key: &str) -> Vec<Value> {
+pub fn list(sandbox: &Sandbox, command: &str, key: &str) -> Vec<Value> {
     let listing: Value =
         serde_json::from_str(&sandbox.run(&format!("{command} --format json")).stdout).unwrap();
     listing[key].as_array().unwrap().clone()

@@ -58,7 +58,7 @@ fn wrong_options_are_refused() {
         ("--rel 0", 2, "above 0"),
         ("--confidence 95", 2, "between 0 and 1"),
         ("--replications 10 --rel 0.1", 2, "not both"),
-        ("--cutoff 1e-9", 2, "--cutoff"),
+        ("--cutoff 1e-9 --method simulate", 2, "--cutoff"),
         ("--method simulat", 2, "did you mean `simulate`"),
         ("--set n=1", 2, "no parameter `n`"),
         ("--measure uptime", 2, "no measure `uptime`"),

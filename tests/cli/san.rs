@@ -330,7 +330,9 @@ fn every_example_is_written_out_clean_and_runs() {
         assert_eq!(sandbox.run(&format!("example {name} --save")).code, 0);
         let checked = sandbox.run(&format!("check {name}.san"));
         assert_eq!((checked.code, checked.stderr.as_str()), (0, ""));
-        sandbox.solve(&format!("{name}.san --rel 0.1 --max-time 200s"));
+        let text = sandbox.run(&format!("example {name}")).stdout;
+        let method = if text.contains("use --method paths") { "paths" } else { "auto" };
+        sandbox.solve(&format!("{name}.san --method {method} --rel 0.1 --max-time 200s"));
     }
     sandbox.run("example csma --save").assert_fails(1, "exists");
     sandbox.run("example cmsa").assert_fails(2, "did you mean `csma`");

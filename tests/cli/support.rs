@@ -92,7 +92,12 @@ impl Sandbox {
 
     /// Starts the binary with the words of `line`, quoted as for a shell.
     pub fn start(&self, line: &str) -> Process {
+        self.start_with(&[], line)
+    }
+
+    pub fn start_with(&self, environment: &[(&str, &str)], line: &str) -> Process {
         let mut command = Command::new(env!("CARGO_BIN_EXE_sanderling"));
+        command.envs(environment.iter().copied());
         command.args(shlex::split(line).unwrap()).current_dir(self.path());
         command.env("SANDERLING_ACCESS", "cluster/access.json").env("XDG_DATA_HOME", self.path());
         Process(Some(

@@ -10,9 +10,9 @@ use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_stream::wrappers::UnboundedReceiverStream;
 
-use crate::Worker;
+use crate::{Allowance, Worker};
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Options {
     /// Read anew at each attempt, since a coordinator that restarts writes a new one.
     pub access: PathBuf,
@@ -21,6 +21,7 @@ pub struct Options {
     pub patience: Duration,
     /// Leave after this long without a run.
     pub idle_timeout: Option<Duration>,
+    pub allowances: Vec<Allowance>,
 }
 
 enum Ending {
@@ -81,6 +82,7 @@ async fn session(options: &Options) -> Result<(), Ending> {
         .map_err(|error| {
             Ending::Fatal(Failure::environment(format!("cannot start the threads: {error}")))
         })?;
+    options.allowances.iter().cloned().for_each(|allowance| worker.allow(allowance));
     let _ = sender.send(worker.hello().into());
     let mut orders = client.work(UnboundedReceiverStream::new(outgoing)).await?;
     tracing::info!(address = access.address, threads = options.threads, "connected");

@@ -116,13 +116,13 @@ impl Scheduler {
 
     /// Time has passed. Call it many times a second.
     pub fn tick(&mut self, now: Duration) {
-        let late: Vec<RunId> = self
-            .active
-            .iter()
-            .filter(|(_, run)| run.is_out_of_time(now))
-            .map(|(&id, _)| id)
-            .collect();
-        late.into_iter().for_each(|run| self.end(run, Ok(Status::Limit), now));
+        let over = self.active.iter_mut().filter_map(|(&id, run)| {
+            match run.note_refusal(self.roster.all_refuse(run.command()), now) {
+                Ok(()) => run.is_out_of_time(now).then_some((id, Ok(Status::Limit))),
+                Err(failure) => Some((id, Err(failure))),
+            }
+        });
+        over.collect::<Vec<_>>().into_iter().for_each(|(run, how)| self.end(run, how, now));
         self.active.values_mut().for_each(|run| run.requeue_overdue(now));
         self.dispatch(now);
     }
@@ -185,8 +185,10 @@ impl Scheduler {
         let mut passed_over = None;
         while let Some(candidate @ (_, worker)) = self.roster.next_with_room(passed_over) {
             if !self.lease_to(worker, now) {
-                // Another worker can get something only if it is a unit that this one holds already.
-                if !self.active.values().any(Run::has_queued) {
+                // Another worker can get only a unit that this one holds already, or may not run.
+                let is_open =
+                    |run: &Run| run.has_queued() || !self.roster.allows(worker, run.command());
+                if !self.active.values().any(is_open) {
                     return;
                 }
                 passed_over = Some(candidate);
@@ -198,6 +200,7 @@ impl Scheduler {
     fn lease_to(&mut self, worker: WorkerId, now: Duration) -> bool {
         let threads = self.roster.threads().div_ceil(self.active.len().max(1) as u64);
         let mut runs: Vec<(&RunId, &mut Run)> = self.active.iter_mut().collect();
+        runs.retain(|(_, run)| self.roster.allows(worker, run.command()));
         runs.sort_by_key(|(_, run)| run.load());
         for (&id, run) in runs {
             let pace = self.roster.pace(worker, id);

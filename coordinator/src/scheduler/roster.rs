@@ -56,6 +56,7 @@ impl Pace {
 struct Worker {
     name: String,
     threads: u32,
+    externals: Vec<String>,
     leases: BTreeMap<LeaseId, Lease>,
     /// For each run that it has loaded.
     paces: BTreeMap<RunId, Pace>,
@@ -93,6 +94,7 @@ impl Roster {
         let worker = Worker {
             name: hello.name.clone(),
             threads: hello.threads,
+            externals: hello.externals.clone(),
             leases: BTreeMap::new(),
             paces: BTreeMap::new(),
             leases_done: 0,
@@ -118,6 +120,18 @@ impl Roster {
             .range((after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded))
             .next()
             .copied()
+    }
+
+    /// Whether a worker may run a command; any may serve a run that has none.
+    pub fn allows(&self, worker: WorkerId, command: Option<&String>) -> bool {
+        let allowed =
+            |command| self.workers.get(&worker).is_some_and(|it| it.externals.contains(command));
+        command.is_none_or(allowed)
+    }
+
+    /// Whether there are workers, and none may run the command.
+    pub fn all_refuse(&self, command: Option<&String>) -> bool {
+        !self.workers.is_empty() && self.workers.keys().all(|&worker| !self.allows(worker, command))
     }
 
     pub fn pace(&self, worker: WorkerId, run: RunId) -> Pace {

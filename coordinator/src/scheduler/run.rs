@@ -14,6 +14,9 @@ use sanderling_job::{
 /// A run fails when workers have failed on one of its units this often.
 const ATTEMPTS: u32 = 3;
 
+/// How long a run waits for a worker that allows its external command, while there are others.
+const GRACE: [Duration; 2] = [Duration::from_secs(3), Duration::from_secs(300)];
+
 /// A unit that has left the plan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct TicketId(u64);
@@ -35,6 +38,8 @@ pub(super) struct Run {
     /// The tickets to lease again. The oldest holds up the most.
     queued: BTreeSet<TicketId>,
     issued: u64,
+    /// Since when all workers have been unwilling to run its external command.
+    refused_since: Option<Duration>,
 }
 
 impl Run {
@@ -48,11 +53,31 @@ impl Run {
             tickets: BTreeMap::new(),
             queued: BTreeSet::new(),
             issued: 0,
+            refused_since: None,
         }
     }
 
     pub fn job(&self) -> Arc<Job> {
         self.prepared.job.clone()
+    }
+
+    /// The external command that a worker must allow to serve this run.
+    pub fn command(&self) -> Option<&String> {
+        self.prepared.job.settings.paths.external.as_ref().map(|external| &external.command)
+    }
+
+    /// Notes whether all workers refuse the run's command. The error ends the run: soon if it never
+    /// started, and otherwise once a lost worker has had time to come back.
+    pub fn note_refusal(&mut self, is_refused: bool, now: Duration) -> Result<(), Failure> {
+        self.refused_since = is_refused.then(|| self.refused_since.unwrap_or(now));
+        match self.refused_since.zip(self.command()) {
+            Some((since, command)) if now >= since + GRACE[usize::from(self.issued > 0)] => {
+                Err(Failure::environment(format!(
+                    "no worker is allowed to run the external command {command:?}\n  = hint: start workers with --allow-external and the very same text"
+                )))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// The number of units that are being worked on.
@@ -152,7 +177,7 @@ impl Run {
             (self.plan.progress(), now.saturating_sub(self.submitted).as_secs_f64());
         let estimate = progress.laggard.and_then(|row| {
             Some(Estimate {
-                measure: self.prepared.problem.network.measures[row.measure].title(),
+                measure: row.title(&self.prepared.problem.network),
                 estimate: Number(row.estimate?),
                 lower: Number(row.interval.lower),
                 upper: Number(row.interval.upper),

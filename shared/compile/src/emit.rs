@@ -52,6 +52,7 @@ fn is_cheap(expr: &Expr) -> bool {
         matches!(
             expr.kind(),
             Kind::Fold(_)
+                | Kind::Reaches(..)
                 | Kind::Unary(Unary::Ln | Unary::Exp | Unary::Gamma, _)
                 | Kind::Binary(Binary::Power, ..)
         ) || expr.kind().operands().any(is_slow)
@@ -155,7 +156,8 @@ impl<'e, 'f> Emitter<'e, 'f> {
                 Type::Real => self.b.ins().f64const(f64::from_bits(slot.cast_unsigned())),
                 ty => self.b.ins().iconst(ir_type(ty), *slot),
             },
-            Kind::Parameter(_) => unreachable!("a network has no parameters"),
+            Kind::Parameter(_) | Kind::Reaches(None, _) => unreachable!("a network is bound"),
+            Kind::Reaches(Some(graph), operands) => self.reaches(graph, operands),
             Kind::Var(var) => self.b.use_var(self.vars[var]),
             Kind::Place(place) => {
                 let slot = self.slot(place);

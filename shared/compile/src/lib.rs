@@ -11,6 +11,7 @@ mod marking;
 #[allow(unsafe_code)]
 mod native;
 mod program;
+mod reaches;
 
 pub use kernel::{Chain, Exit, Integral, Kernel, Machine, Transition};
 pub use marking::Marking;

@@ -73,9 +73,10 @@ impl Plan for Combined {
             rows: Vec::new(),
             warnings: Vec::new(),
             work: Work::default(),
+            sweep: None,
         };
         for (plan, measures) in &self.parts {
-            let Conclusion { complete, rows, warnings, work } = plan.conclude()?;
+            let Conclusion { complete, rows, warnings, work, .. } = plan.conclude()?;
             whole.complete &= complete;
             whole.rows.extend(rows.into_iter().map(|row| in_the_whole(row, measures)));
             whole.warnings.extend(warnings);

@@ -1,15 +1,28 @@
 //! The solution methods. Each has the shape of [`Method`]; none knows which format a model came
 //! from, or how its work reaches a worker.
 
+mod columns;
 mod combine;
+mod footprint;
 mod method;
 mod outcome;
+mod paths;
 mod problem;
 mod reach;
+mod referee;
+mod sampled;
 mod simulate;
+mod sum_tree;
+mod sweep;
 mod trajectory;
+mod verdict;
 
 pub use method::{Demand, ExecuteError, Executor, Malformed, Method, Plan, Unit, choose, methods};
-pub use outcome::{Answer, Aspect, Conclusion, Fault, Progress, Row, Steady, Work};
-pub use problem::{Estimator, Problem, Settings, SteadySettings};
+pub use outcome::{
+    Answer, Aspect, Conclusion, Difference, FailureModes, Fault, Incident, Progress, Rank, Row,
+    Sequence, Share, Steady, Swept, Work,
+};
+pub use paths::{Space, SpaceError, StateSpace, Transition};
+pub use problem::{Estimator, External, PathSettings, Problem, Settings, Shortcut, SteadySettings};
 pub use simulate::{Course, Pending, Step, trace};
+pub use sweep::{Factor, Objective, Sweep, SweepMode, SweepSettings};

@@ -8,12 +8,14 @@ use sanderling_model::Diagnostic;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::paths::{PathSampling, Paths};
 use crate::simulate::Simulate;
-use crate::{Conclusion, Fault, Problem, Progress};
+use crate::sweep::Sweeping;
+use crate::{Conclusion, Fault, PathSettings, Problem, Progress};
 
 /// In the order in which `auto` prefers them.
 pub fn methods() -> &'static [&'static dyn Method] {
-    &[&Simulate]
+    &[&Simulate, &Paths, &PathSampling]
 }
 
 pub trait Method: Sync {
@@ -79,6 +81,8 @@ pub struct Malformed;
 pub enum ExecuteError {
     #[error("the work was cancelled")]
     Cancelled,
+    #[error("this worker was not started with --allow-external for the run's command")]
+    NotAllowed,
     #[error(transparent)]
     Malformed(#[from] Malformed),
     #[error(transparent)]
@@ -95,10 +99,22 @@ pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Malformed> 
 
 /// The method that the settings name, or for `auto` the first that applies.
 pub fn choose(problem: &Problem) -> Result<&'static dyn Method, Diagnostic> {
+    let method = choose_for_one(problem)?;
+    Ok(if problem.sweep().is_some() { &Sweeping } else { method })
+}
+
+/// The same, for one configuration of the problem.
+pub(crate) fn choose_for_one(problem: &Problem) -> Result<&'static dyn Method, Diagnostic> {
     let name = problem.settings.method.as_str();
+    let asks_for_paths =
+        problem.settings.cutoff.is_some() || problem.settings.paths != PathSettings::default();
     let mut refusal = None;
     for &method in methods().iter().filter(|method| name == "auto" || name == method.name()) {
         match method.objections(problem).into_iter().next() {
+            // Whoever gives an option of the path search wants to hear why that cannot run.
+            Some(objection) if method.name() == Paths.name() && asks_for_paths => {
+                refusal = Some(objection);
+            }
             Some(objection) => refusal = refusal.or(Some(objection)),
             None => return Ok(method),
         }

@@ -2,11 +2,11 @@
 
 use std::fmt;
 
-use sanderling_model::Diagnostic;
+use sanderling_model::{Diagnostic, Network};
 use sanderling_stats::{Confidence, Interval};
 use serde::{Deserialize, Serialize};
 
-use crate::Estimator;
+use crate::{Estimator, SweepMode};
 
 /// One statistic of one measure.
 #[derive(Clone, Debug, PartialEq)]
@@ -24,6 +24,93 @@ pub struct Row {
     pub answer: Option<Answer>,
     /// For a steady-state measure that was simulated.
     pub steady: Option<Steady>,
+    /// The name of a notable condition of a state space, which the row is about instead.
+    pub notable: Option<String>,
+    pub modes: Option<FailureModes>,
+    /// Of a mean, from that of the baseline of a sweep.
+    pub difference: Option<Difference>,
+    /// What the conclusion's warnings say of this row.
+    pub warning: Option<String>,
+    pub swept: Option<Swept>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Difference {
+    pub estimate: f64,
+    pub interval: Interval,
+    /// Whether it rests on pairs of samples, and not on the two intervals alone.
+    pub is_paired: bool,
+}
+
+/// Where a row stands in a sweep.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Swept {
+    pub configuration: usize,
+    /// Of a point of a curve, in this configuration.
+    pub time: Option<f64>,
+    pub rank: Option<Rank>,
+}
+
+/// How a configuration fares in the measure that is to be made best.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Rank {
+    /// It has the best estimate.
+    Best,
+    /// It cannot be told from the best.
+    Contender,
+    Worse,
+}
+
+impl fmt::Display for Rank {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&format!("{self:?}").to_lowercase())
+    }
+}
+
+impl Row {
+    /// What the row is about, for a message.
+    pub fn title(&self, network: &Network) -> String {
+        self.notable.clone().unwrap_or_else(|| network.measures[self.measure].title())
+    }
+}
+
+/// How a condition comes about, as far as a search has found.
+#[derive(Clone, Debug, PartialEq)]
+pub struct FailureModes {
+    /// The probability of all paths to it that were found.
+    pub total: f64,
+    /// The most probable come first.
+    pub sequences: Vec<Sequence>,
+    /// Likewise.
+    pub components: Vec<Share>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Sequence {
+    pub probability: f64,
+    pub steps: Vec<Incident>,
+}
+
+/// One step of a sequence.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Incident {
+    pub activity: String,
+    /// Places with their new values.
+    pub changes: Vec<(String, String)>,
+    /// The number of further activities that it stands for: of like replicas, or in series with it.
+    pub alternatives: u64,
+    /// The names of the first few that are not its replicas.
+    pub others: Vec<String>,
+}
+
+/// The probability of the paths in which a component takes a step.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Share {
+    pub component: String,
+    /// The number of further replicas that have the same share.
+    pub alike: u64,
+    pub probability: f64,
 }
 
 /// The number that a row gives of its measure's distribution.
@@ -85,6 +172,8 @@ pub struct Conclusion {
     pub rows: Vec<Row>,
     pub warnings: Vec<String>,
     pub work: Work,
+    /// Of a sweep that has started: how it ran, and why.
+    pub sweep: Option<(SweepMode, String)>,
 }
 
 /// An error in the model that showed while it ran.

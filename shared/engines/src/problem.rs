@@ -2,15 +2,22 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use sanderling_model::{Network, Statistic};
 use sanderling_stats::{Confidence, Precision};
 
+use crate::sweep::{Company, Subset};
+use crate::{Space, Sweep, SweepSettings};
+
 #[derive(Clone, Debug)]
 pub struct Problem {
     pub network: Network,
     pub settings: Settings,
+    /// What a worker explores in the place of the network, if the settings name something external.
+    pub space: Option<Space>,
+    pub(crate) company: Company,
 }
 
 /// A precision, a confidence or statistics that are set here hold for every measure, over what the
@@ -32,6 +39,65 @@ pub struct Settings {
     /// The coordinator enforces it. A method only learns from it that it need not give up.
     pub max_time: Option<Duration>,
     pub steady: SteadySettings,
+    pub paths: PathSettings,
+    pub sweep: SweepSettings,
+    /// The mission time of a model that has no measures of its own.
+    pub time: Option<f64>,
+}
+
+/// How paths are searched or sampled.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct PathSettings {
+    /// How many of the most probable sequences to report.
+    pub top: Option<u32>,
+    pub without: Vec<Shortcut>,
+    pub external: Option<External>,
+}
+
+/// A state space that takes the place of a model.
+#[derive(Clone, Debug, PartialEq)]
+pub struct External {
+    /// Only names it. A worker serves the run if it was given the same text.
+    pub command: String,
+    /// How long one answer may take.
+    pub timeout: Duration,
+}
+
+impl External {
+    pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
+}
+
+/// An optimisation of the path methods, which can be turned off.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Shortcut {
+    /// Conditions are updated term by term. `Series` and `Distance` rest on it.
+    Incremental,
+    /// Devices in series fail as one.
+    Series,
+    /// Identical replicas are expanded once.
+    Symmetry,
+    /// The failures that are still needed tighten the bound of a path.
+    Distance,
+}
+
+impl Shortcut {
+    pub const ALL: [Self; 4] = [Self::Incremental, Self::Series, Self::Symmetry, Self::Distance];
+}
+
+impl fmt::Display for Shortcut {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&format!("{self:?}").to_lowercase())
+    }
+}
+
+impl FromStr for Shortcut {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let names = Self::ALL.map(|shortcut| shortcut.to_string());
+        let found = names.iter().position(|name| name == text).map(|at| Self::ALL[at]);
+        found.ok_or_else(|| format!("the optimisations are {}", names.join(", ")))
+    }
 }
 
 /// How steady-state measures are simulated. What is not set is chosen by the run.
@@ -110,6 +176,9 @@ impl Settings {
             max_events: Self::DEFAULT_MAX_EVENTS,
             max_time: None,
             steady: SteadySettings::default(),
+            paths: PathSettings::default(),
+            sweep: SweepSettings::default(),
+            time: None,
         }
     }
 }
@@ -130,6 +199,43 @@ impl Goal {
 }
 
 impl Problem {
+    pub fn new(network: Network, settings: Settings) -> Self {
+        Self { network, settings, space: None, company: Company::None }
+    }
+
+    /// The configurations that this problem stands for. Its network is that of the first.
+    pub fn sweep(&self) -> Option<&Arc<Sweep>> {
+        match &self.company {
+            Company::Sweep(sweep) => Some(sweep),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn subset(&self) -> Option<&Arc<Subset>> {
+        match &self.company {
+            Company::Subset(subset) => Some(subset),
+            _ => None,
+        }
+    }
+
+    /// How many configurations run on its clock. The network has the measures of each in turn.
+    pub(crate) fn copies(&self) -> usize {
+        self.subset().map_or(1, |subset| subset.members.len())
+    }
+
+    pub(crate) fn has_baseline(&self) -> bool {
+        matches!(self.company, Company::Baseline(_))
+            || self.subset().is_some_and(|subset| subset.has_baseline)
+    }
+
+    /// The problem that this one is compared with, for its steady-state measures or for the others.
+    pub(crate) fn baseline(&self, is_steady: bool) -> Option<Self> {
+        let Company::Baseline(baseline) = &self.company else { return None };
+        let mut network = Network::clone(baseline);
+        network.measures.retain(|measure| measure.query.is_steady() == is_steady);
+        Some(Self::new(network, self.settings.clone()))
+    }
+
     pub(crate) fn goal(&self, measure: usize) -> Goal {
         let own = &self.network.measures[measure].goals;
         let confidence = self.settings.confidence.or_else(|| own.confidence?.try_into().ok());

@@ -2,13 +2,17 @@
 
 use std::time::Duration;
 
-use sanderling_engines::{Answer, Aspect, Conclusion, Row};
+use sanderling_engines::{Answer, Aspect, Conclusion, Rank, Row};
+use sanderling_formats::File;
 use sanderling_stats::Guarantee;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::Map;
 use sha2::{Digest, Sha256};
 
-use crate::{ENGINE_VERSION, Prepared};
+use crate::modes::{self, values};
+use crate::{
+    ComponentShare, ENGINE_VERSION, FailureSequence, Prepared, RowDifference, SweepReport, sweep,
+};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Document {
@@ -19,6 +23,8 @@ pub struct Document {
     pub results: Vec<ResultRow>,
     pub warnings: Vec<String>,
     pub work: WorkDone,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sweep: Option<SweepReport>,
     #[serde(flatten)]
     pub record: Record,
 }
@@ -66,6 +72,18 @@ pub struct ResultRow {
     pub warm_up: Option<f64>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub batch_length: Option<f64>,
+    /// These two are given by a path search, the most probable first.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sequences: Option<Vec<FailureSequence>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub components: Option<Vec<ComponentShare>>,
+    /// These three are given only in a sweep.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub difference: Option<RowDifference>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rank: Option<Rank>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub warning: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -118,7 +136,11 @@ impl<'de> Deserialize<'de> for Number {
 impl Prepared {
     /// The document of a run. `stopped` is its status unless the conclusion is complete.
     pub fn document(&self, conclusion: Conclusion, stopped: Status, took: Duration) -> Document {
-        let Conclusion { complete, rows, warnings, work } = conclusion;
+        let sweep = self
+            .problem
+            .sweep()
+            .map(|all| sweep::report(all, &self.job.settings.sweep, &conclusion));
+        let Conclusion { complete, rows, warnings, work, .. } = conclusion;
         Document {
             format: 1,
             status: if complete { Status::Complete } else { stopped },
@@ -130,6 +152,7 @@ impl Prepared {
                 path_records: work.path_records,
                 seconds: took.as_secs_f64(),
             },
+            sweep,
             record: self.record(),
         }
     }
@@ -144,13 +167,17 @@ impl Prepared {
             Aspect::Bin { from, to, .. } => ("histogram", None, Some((from, to))),
         };
         ResultRow {
-            measure: measure.name.clone(),
-            time: measure.time,
+            measure: row.notable.clone().unwrap_or_else(|| measure.name.clone()),
+            time: row.swept.map_or(measure.time, |swept| swept.time),
             statistic: statistic.into(),
             percent,
             from: ends.map(|ends| Number(ends.0)),
             to: ends.map(|ends| Number(ends.1)),
-            configuration: Map::new(),
+            configuration: self
+                .problem
+                .sweep()
+                .zip(row.swept)
+                .map_or_else(Map::new, |(sweep, own)| values(&sweep.bindings(own.configuration))),
             method: row.method.into(),
             estimate: row.estimate.map(Number),
             lower: Number(interval.lower),
@@ -162,24 +189,31 @@ impl Prepared {
             estimator: row.steady.map(|steady| steady.estimator.to_string()),
             warm_up: row.steady.map(|steady| steady.warm_up),
             batch_length: row.steady.map(|steady| steady.batch_length),
+            sequences: row.modes.as_ref().map(modes::sequences),
+            components: row.modes.as_ref().map(modes::components),
+            difference: row.difference.map(Into::into),
+            rank: row.swept.and_then(|swept| swept.rank),
+            warning: row.swept.and(row.warning.clone()),
         }
     }
 
     fn record(&self) -> Record {
         let (input, settings) = (&self.job.input, &self.job.settings);
-        let file = |file: &sanderling_formats::File| {
+        let file = |file: &File| {
             let hash: String =
                 Sha256::digest(&file.text).iter().map(|byte| format!("{byte:02x}")).collect();
             serde_json::json!({ "file": file.name, "sha256": hash })
         };
         let mut model = file(&input.model);
         model["imports"] = input.imports.iter().map(file).collect();
-        // An enum's value is a name, and every other is JSON as it stands.
-        let values = |pairs: &[(String, String)]| -> Map<String, serde_json::Value> {
-            let value = |text: &str| text.parse().unwrap_or_else(|_| text.into());
-            pairs.iter().map(|(name, text)| (name.clone(), value(text))).collect()
+        let external = settings.paths.external.as_ref();
+        if let Some(external) = external {
+            model = serde_json::json!({ "external": external.command });
+        }
+        let (precision, steady, sweep) = (settings.precision, settings.steady, &settings.sweep);
+        let objective = |maximized| {
+            sweep.objective.as_ref().filter(|it| it.is_maximized == maximized).map(|it| &it.measure)
         };
-        let (precision, steady) = (settings.precision, settings.steady);
         let settings = serde_json::json!({
             "set": values(&self.job.bindings),
             "properties_file": input.properties_file.as_ref().map(file),
@@ -196,10 +230,24 @@ impl Prepared {
             "trajectories": steady.trajectories,
             "replications": settings.replications,
             "cutoff": settings.cutoff,
+            "top": settings.paths.top,
+            "without": settings.paths.without.iter().map(ToString::to_string).collect::<Vec<_>>(),
+            "external_timeout": external.map(|external| external.timeout.as_secs_f64()),
+            "time": settings.time,
+            "sweep": sweep.sweeps,
+            "configurations": sweep.configurations.clone().map(|(name, text)| file(&File::new(name, text))),
+            "sweep_mode": sweep.mode,
+            "baseline": sweep.baseline.as_deref().map(values),
+            "maximize": objective(true),
+            "minimize": objective(false),
             "max_events": settings.max_events,
             "max_time": settings.max_time.map(|time| time.as_secs_f64()),
         });
-        let parameters = values(&self.problem.network.parameters);
+        let mut parameters = values(&self.problem.network.parameters);
+        if let Some(sweep) = self.problem.sweep() {
+            let fixed = sweep.fixed_parameters();
+            parameters.retain(|name, _| fixed.contains(name));
+        }
         Record {
             version: ENGINE_VERSION.into(),
             model,

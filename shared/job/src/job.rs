@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
-use sanderling_engines::{Fault, Method, Problem, Settings};
+use sanderling_engines::{External, Fault, Method, Problem, Settings, Sweep, SweepSettings};
 use sanderling_formats::Input;
-use sanderling_model::{Binding, Diagnostic};
+use sanderling_model::{Binding, Diagnostic, Expr, Goals, Measure, Model, Network, Query, Span};
+
+use crate::{factors, sweep};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Job {
@@ -51,11 +53,68 @@ impl Job {
 
     /// Reads the files and gives the parameters their values.
     pub fn problem(&self) -> Result<Problem, Failure> {
-        let network = self.input.read().and_then(|model| model.bind(&self.bindings));
-        Ok(Problem {
-            network: network.map_err(|error| self.refuse(&error))?,
-            settings: self.settings.clone(),
-        })
+        self.read().map_err(|error| self.refuse(&error))
+    }
+
+    fn read(&self) -> Result<Problem, Diagnostic> {
+        let (settings, factors) = (&self.settings, factors::read(&self.settings.sweep)?);
+        let source = match (&settings.paths.external, settings.time) {
+            (Some(_), _) => Err(self.stand_in()?),
+            (None, None) => Ok(self.input.read()?),
+            (None, Some(_)) => {
+                return Err(Diagnostic::new("--time has no meaning for this model")
+                    .hint("its measures have their own times; change a parameter with --set"));
+            }
+        };
+        if !factors.is_empty() {
+            return Sweep::problem(source, &self.bindings, &factors, settings);
+        }
+        if settings.sweep != SweepSettings::default() {
+            return Err(Diagnostic::new(
+                "--sweep-mode, --baseline, --maximize and --minimize need a sweep",
+            )
+            .hint("add --sweep or --configurations"));
+        }
+        Ok(Problem::new(
+            source.map_or_else(Ok, |model| model.bind(&self.bindings))?,
+            settings.clone(),
+        ))
+    }
+
+    /// A network for an external state space. It has nothing but the measure.
+    fn stand_in(&self) -> Result<Network, Diagnostic> {
+        let Input { model, properties_file, properties, measures, .. } = &self.input;
+        if !(model.text.is_empty()
+            && properties_file.is_none()
+            && properties.is_empty()
+            && measures.is_empty())
+        {
+            return Err(Diagnostic::new("--external takes the place of a model and its measures")
+                .hint("leave out the files, --measure and --property"));
+        }
+        let time = self.settings.time.filter(|time| *time >= 0.0).ok_or_else(|| {
+            Diagnostic::new("--external needs a mission time").hint("add --time, as in --time 10")
+        })?;
+        let span = Span::default();
+        let (holds, target) = (Expr::constant(true, span), Expr::constant(false, span));
+        let mut network = Model::default().bind(&[])?;
+        network.parameters = self.bindings.clone();
+        network.measures.push(Measure {
+            name: "unreliability".into(),
+            time: None,
+            query: Query::Until {
+                holds,
+                target,
+                from: 0.0,
+                to: time,
+                open: [false; 2],
+                negated: false,
+            },
+            threshold: None,
+            goals: Goals::default(),
+            span,
+        });
+        Ok(network)
     }
 
     /// Reads the files and chooses the method.
@@ -90,7 +149,17 @@ impl Job {
             .statistics
             .iter()
             .map(|statistic| ("--statistic", Some(statistic.to_string())));
+        let without =
+            settings.paths.without.iter().map(|each| ("--without", Some(each.to_string())));
+        let external = settings.paths.external.as_ref();
+        let timeout = external
+            .map(|external| external.timeout)
+            .filter(|&time| time != External::DEFAULT_TIMEOUT);
         let options = [
+            ("--external", external.map(|external| external.command.clone())),
+            ("--external-timeout", timeout.map(|time| format!("{}s", time.as_secs_f64()))),
+            ("--time", settings.time.map(|x| format!("{x:?}"))),
+            ("--top", settings.paths.top.map(|count| count.to_string())),
             ("--method", Some(settings.method.clone()).filter(|method| method != "auto")),
             (
                 "--rel",
@@ -113,6 +182,8 @@ impl Job {
             options
                 .into_iter()
                 .chain(statistics)
+                .chain(without)
+                .chain(sweep::options(&settings.sweep))
                 .filter_map(|(flag, value)| Some([flag.into(), value?]))
                 .flatten(),
         );
@@ -125,6 +196,7 @@ impl Job {
         let mut arguments: Vec<String> = [&input.model]
             .into_iter()
             .chain(&input.properties_file)
+            .filter(|_| settings.paths.external.is_none())
             .map(|file| file.name.clone())
             .collect();
         let mut add = |flag: &str, value: String| arguments.extend([flag.into(), value]);

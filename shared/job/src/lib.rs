@@ -2,18 +2,23 @@
 //! about it. This is where the readers meet the engines. It knows no wire format.
 
 mod document;
+mod factors;
 mod job;
 mod message;
+mod modes;
 mod status;
+mod sweep;
 
 pub use document::{Document, Number, Record, ResultRow, Status, WorkDone};
 pub use job::{Failure, Job, Prepared};
 pub use message::{Hello, LeaseId, Order, Report, RunId, WorkerId};
+pub use modes::{ComponentShare, FailureSequence, SequenceStep};
 pub use status::{Estimate, RunState, RunStatus, WorkerStatus};
+pub use sweep::{Best, RowDifference, SweepReport};
 
 /// Coordinator and worker must agree on this. The last number goes up with every change to the
 /// bits that a seed gives, or to a method's messages.
-pub const ENGINE_VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "+1");
+pub const ENGINE_VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "+3");
 
 /// The stack that a thread needs to read or run the most deeply nested model that is allowed.
 pub const STACK_BYTES: usize = 32 << 20;

@@ -29,6 +29,8 @@ pub struct Hello {
     pub name: String,
     pub threads: u32,
     pub engine_version: String,
+    /// The external commands that it may run.
+    pub externals: Vec<String>,
 }
 
 /// From the coordinator.

@@ -47,7 +47,15 @@ impl<'a> Evaluator<'a> {
         self.steps += 1;
         match expr.kind() {
             Kind::Constant(slot) => Ok(Value::from_slot(expr.ty(), *slot)),
-            Kind::Parameter(_) => Err(Diagnostic::at(expr.span(), "this parameter has no value")),
+            Kind::Parameter(_) | Kind::Reaches(None, _) => {
+                Err(Diagnostic::at(expr.span(), "this has no value until the model is bound"))
+            }
+            Kind::Reaches(Some(graph), operands) => {
+                let up = operands.iter().map(|operand| self.holds(operand, marking));
+                let up: Vec<bool> = up.collect::<Result<_, _>>()?;
+                self.steps += graph.size() as u64;
+                Ok(graph.connects(|node| up[node]).into())
+            }
             Kind::Var(var) => Ok(self.get(*var)),
             Kind::Place(place) => {
                 Ok(Value::from_slot(expr.ty(), marking[self.slot(place, marking)?]))

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use rustc_hash::FxHasher;
 
 use crate::{
-    Allowed, Binary, Diagnostic, ParameterId, PlaceId, Range, Requirement, Span, Type, Unary,
-    Value, VarId,
+    Allowed, Binary, Diagnostic, Graph, ParameterId, PlaceId, Range, Requirement, Span, Type,
+    Unary, Value, VarId,
 };
 
 /// The deepest nesting of operators in an expression, with all definitions expanded.
@@ -37,7 +37,7 @@ struct Node {
 pub enum Kind {
     /// In the form of [`Value::slot`].
     Constant(i64),
-    /// Only before the model is bound.
+    /// Only before the model is bound, or in a [`Template`](crate::Template).
     Parameter(ParameterId),
     Var(VarId),
     Place(PlaceRef),
@@ -45,6 +45,10 @@ pub enum Kind {
     Binary(Binary, Expr, Expr),
     If(Expr, Expr, Expr),
     Fold(Fold),
+    /// Whether the nodes whose operands hold connect a source of the graph to a sink. Before the
+    /// model is bound there is no graph, and the operands are two sets of devices, written as in a
+    /// [`Connection`](crate::Connection).
+    Reaches(Option<Arc<Graph>>, Vec<Expr>),
 }
 
 /// One slot of a place.
@@ -74,6 +78,7 @@ impl Kind {
         let (fixed, indices): ([Option<&Expr>; 4], &[Expr]) = match self {
             Self::Constant(_) | Self::Parameter(_) | Self::Var(_) => ([None; 4], &[]),
             Self::Place(place) => ([None; 4], &place.indices),
+            Self::Reaches(_, operands) => ([None; 4], operands),
             Self::Unary(_, a) => ([Some(a), None, None, None], &[]),
             Self::Binary(_, a, b) => ([Some(a), Some(b), None, None], &[]),
             Self::If(a, b, c) => ([Some(a), Some(b), Some(c), None], &[]),
@@ -86,6 +91,9 @@ impl Kind {
 impl Expr {
     fn new(kind: Kind, ty: Type, span: Span, (range, checked): (Range, bool)) -> Self {
         let (mut depth, mut size, mut fallible) = (0, 1u32, checked);
+        if let Kind::Reaches(Some(graph), _) = &kind {
+            size = graph.size().try_into().unwrap_or(u32::MAX);
+        }
         let mut reads_marking = matches!(kind, Kind::Place(_));
         for Self(operand) in kind.operands() {
             depth = depth.max(operand.depth);
@@ -121,7 +129,11 @@ impl Expr {
     }
 
     pub fn parameter(id: ParameterId, ty: Type, span: Span) -> Self {
-        Self::new(Kind::Parameter(id), ty, span, (Range::of(ty), false))
+        Self::parameter_within(id, ty, Range::of(ty), span)
+    }
+
+    pub(crate) fn parameter_within(id: ParameterId, ty: Type, range: Range, span: Span) -> Self {
+        Self::new(Kind::Parameter(id), ty, span, (range, false))
     }
 
     pub fn var(id: VarId, ty: Type, span: Span) -> Self {
@@ -214,6 +226,14 @@ impl Expr {
         Self::new(Kind::Fold(fold), ty, span, analysis)
     }
 
+    /// See [`Kind::Reaches`]. Nothing is reached in a graph without nodes.
+    pub fn reaches(graph: Option<Arc<Graph>>, operands: Vec<Self>, span: Span) -> Self {
+        if operands.is_empty() {
+            return Self::constant(false, span);
+        }
+        Self::new(Kind::Reaches(graph, operands), Type::Bool, span, (Range::of(Type::Bool), false))
+    }
+
     /// Combines the operands of an associative operator, or gives `None` if there are none. A long
     /// list becomes a balanced tree, so that its length is not limited by [`MAX_DEPTH`].
     pub fn join(op: Binary, operands: impl IntoIterator<Item = Self>) -> Option<Self> {
@@ -280,6 +300,10 @@ impl Expr {
                 let (start, first) = (map(&fold.start)?, map(&fold.first)?);
                 let (last, term) = (map(&fold.last)?, map(&fold.term)?);
                 Self::fold(Fold { start, first, last, term, ..*fold }, span)
+            }
+            Kind::Reaches(graph, operands) => {
+                let operands = operands.iter().map(map).collect::<Result<_, E>>()?;
+                Self::reaches(graph.clone(), operands, span)
             }
         })
     }

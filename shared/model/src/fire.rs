@@ -57,22 +57,19 @@ impl Evaluator<'_> {
         limit: usize,
     ) -> Result<Option<Vec<(f64, Firing)>>, Diagnostic> {
         let network = self.network;
-        let event = network.event(id);
         let mut seats = Vec::new();
-        for party in &event.parties {
-            for mut seat in seats_of(network, id, instance, party) {
-                let mut ready = Vec::new();
-                for (activity, instance) in seat.drain(..) {
-                    self.enter(network.activity_shape(activity), instance);
-                    if self.holds(&network.activity(activity).guard, marking)? {
-                        ready.push((activity, instance));
-                    }
+        for seat in network.seats(id, instance) {
+            let mut ready = Vec::new();
+            for (activity, instance) in seat {
+                self.enter(network.activity_shape(activity), instance);
+                if self.holds(&network.activity(activity).guard, marking)? {
+                    ready.push((activity, instance));
                 }
-                if ready.is_empty() {
-                    return Ok(Some(Vec::new()));
-                }
-                seats.push(ready);
             }
+            if ready.is_empty() {
+                return Ok(Some(Vec::new()));
+            }
+            seats.push(ready);
         }
         let mut firings = vec![(1.0, Firing { event: id, instance, participants: Vec::new() })];
         for seat in seats {
@@ -201,6 +198,18 @@ fn seats_of(
 }
 
 impl Network {
+    /// The lists of activity instances from each of which one takes part in an instance of an event.
+    pub fn seats(
+        &self,
+        event: EventId,
+        instance: usize,
+    ) -> impl Iterator<Item = Vec<(ActivityId, usize)>> {
+        self.event(event)
+            .parties
+            .iter()
+            .flat_map(move |party| seats_of(self, event, instance, party))
+    }
+
     /// The instances of an activity that belong to one instance of an event.
     pub fn instances_within(
         &self,

@@ -6,6 +6,8 @@
 
 mod activity;
 mod bind;
+mod bracket;
+mod device;
 mod diagnostic;
 mod eval;
 mod expr;
@@ -25,7 +27,8 @@ mod weight;
 pub use activity::{
     Activity, Assignment, Case, Delay, Distribution, Event, Party, Reactivation, Statement, Timing,
 };
-pub use bind::{Binding, MAX_INSTANCES, MAX_SLOTS};
+pub use bind::{Binding, MAX_CONNECTIONS, MAX_INSTANCES, MAX_SLOTS, Template};
+pub use device::{Connection, Device, Graph, Vertex};
 pub use diagnostic::{Diagnostic, FileId, Span, closest};
 pub use eval::Evaluator;
 pub use expr::{Expr, Fold, Kind, MAX_DEPTH, MAX_SIZE, PlaceRef};

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use crate::{
-    Activity, ActivityId, Axis, ComponentId, Diagnostic, Event, EventId, Expr, Measure,
-    ParameterId, PlaceId, Reward, RewardId, Span, Type, VarId,
+    Activity, ActivityId, Axis, ComponentId, Connection, Device, Diagnostic, Event, EventId, Expr,
+    Measure, ParameterId, PlaceId, Reward, RewardId, Span, Type, VarId,
 };
 
 #[derive(Clone, Debug)]
@@ -14,6 +14,8 @@ pub struct Model {
     /// The Rep/Join tree. The root comes first, and a parent before its children.
     pub components: Vec<Component<Expr>>,
     pub places: Vec<Place<Expr>>,
+    pub devices: Vec<Device>,
+    pub connections: Vec<Connection>,
     pub activities: Vec<Activity>,
     /// In the order that breaks ties.
     pub events: Vec<Event>,
@@ -94,6 +96,8 @@ impl Default for Model {
             parameters: Vec::new(),
             components: vec![root],
             places: Vec::new(),
+            devices: Vec::new(),
+            connections: Vec::new(),
             activities: Vec::new(),
             events: Vec::new(),
             rewards: Vec::new(),

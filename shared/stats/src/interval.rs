@@ -118,7 +118,7 @@ pub fn t_quantile(tail: f64, freedom: f64) -> f64 {
 
 /// The neighbouring floats in `low..=high` between which `below` turns false. Both ends are at
 /// least 0; `below` is taken to hold at `low` and not at `high`.
-pub(crate) fn boundary(low: f64, high: f64, below: impl Fn(f64) -> bool) -> (f64, f64) {
+fn boundary(low: f64, high: f64, below: impl Fn(f64) -> bool) -> (f64, f64) {
     let (mut low, mut high) = (low.abs().to_bits(), high.to_bits());
     while low + 1 < high {
         let middle = low.midpoint(high);

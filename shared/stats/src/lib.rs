@@ -3,6 +3,7 @@
 //! Everything here gives the same bits on every machine and for every division of the work.
 
 mod blocks;
+mod exact;
 mod interval;
 mod moments;
 mod precision;
@@ -13,6 +14,7 @@ mod stream;
 mod variates;
 
 pub use blocks::{BlockId, Merge, Prefix, Subtree, next_checkpoint};
+pub use exact::ExactSum;
 pub use interval::{Confidence, Guarantee, Interval, InvalidSetting, normal_quantile, t_quantile};
 pub use moments::{Moments, PowerSums};
 pub use precision::Precision;

@@ -122,6 +122,11 @@ pub struct PowerSums {
 }
 
 impl PowerSums {
+    /// The sums of `count` values, of the first four powers of their deviations from `origin`.
+    pub fn new(count: u64, origin: f64, sums: [f64; 4], [min, max]: [f64; 2]) -> Self {
+        Self { count, origin, sums, min, max }
+    }
+
     #[inline]
     pub fn push(&mut self, value: f64) {
         if self.count == 0 {

@@ -2,16 +2,65 @@
 
 use statrs::function::factorial::ln_binomial;
 
-use crate::interval::boundary;
 use crate::{Confidence, Guarantee, Interval, Precision};
 
 /// The Clopper-Pearson interval. It is valid only if the number of trials was fixed beforehand.
 pub fn fixed(hits: u64, trials: u64, confidence: Confidence) -> Interval {
-    let frequency = hits as f64 / trials.max(1) as f64;
-    let tail = confidence.tail();
-    let lower = boundary(0.0, frequency, |p| tail_mass(hits, trials, p, Side::Above) < tail).0;
-    let upper = boundary(frequency, 1.0, |p| tail_mass(hits, trials, p, Side::Below) >= tail).1;
+    let excess = |p, side| libm::log(confidence.tail() / tail_mass(hits, trials, p, side));
+    interval(hits, trials, |p, sign| excess(p, if sign > 0.0 { Side::Above } else { Side::Below }))
+}
+
+/// The probabilities that `excess` does not rule out. It is negative at the frequency and grows away
+/// from it, and is given 1 below the frequency and -1 above.
+fn interval(hits: u64, trials: u64, excess: impl Fn(f64, f64) -> f64) -> Interval {
+    let n = trials.max(1) as f64;
+    let frequency = hits as f64 / n;
+    let stride = 2.0 * (frequency * (1.0 - frequency) / n).sqrt() + 1.0 / n;
+    let [lower, upper] = [(1.0, 0.0), (-1.0, 1.0)]
+        .map(|(sign, limit)| crossing(frequency, -sign * stride, limit, |p| excess(p, sign)));
     Interval { lower, upper, guarantee: Guarantee::Exact }
+}
+
+/// A point just past where `excess` turns positive on the way from `start` to `limit`, or the limit.
+/// A sweep needs many thousands of these, so it is found by the Illinois method, not by bisection.
+fn crossing(start: f64, mut stride: f64, limit: f64, excess: impl Fn(f64) -> f64) -> f64 {
+    let (mut inside, mut outside) = ((start, f64::NEG_INFINITY), (limit, f64::INFINITY));
+    while outside.1.is_infinite() && stride.abs() < (limit - inside.0).abs() {
+        let point = (inside.0 + stride, excess(inside.0 + stride));
+        if point.1 >= 0.0 {
+            outside = point;
+            break;
+        }
+        (inside, stride) = (point, 2.0 * stride);
+    }
+    let mut was_outside = None;
+    for _ in 0..200 {
+        let (gap, scale) =
+            (outside.0 - inside.0, (outside.0 - start).abs().min(outside.0).min(1.0 - outside.0));
+        let share = inside.1 / (inside.1 - outside.1);
+        let x = inside.0 + gap * if share > 0.0 && share < 1.0 { share } else { 0.5 };
+        if gap.abs() <= 1e-10 * scale || x == inside.0 || x == outside.0 {
+            // The root may lie within rounding of one end while the other is still far off.
+            let next = if gap > 0.0 { x.next_up() } else { x.next_down() };
+            if x != inside.0 || next == outside.0 || gap.abs() <= 1e-10 * scale {
+                break;
+            }
+            inside.1 = f64::NEG_INFINITY;
+            continue;
+        }
+        let point = (x, excess(x));
+        let is_outside = point.1 >= 0.0;
+        let (moved, kept) =
+            if is_outside { (&mut outside, &mut inside) } else { (&mut inside, &mut outside) };
+        *moved = point;
+        if was_outside.replace(is_outside) == Some(is_outside) {
+            kept.1 /= 2.0;
+        }
+        if is_outside && point.1 < 1e-10 {
+            break;
+        }
+    }
+    outside.0
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -77,22 +126,18 @@ fn ln_ratio(hits: f64, misses: f64, p: f64, shift: f64) -> f64 {
 /// for, which makes the interval nearly as narrow as any such interval can be when it meets the
 /// target. The rest is spread over all scales of the odds.
 pub fn sequential(hits: u64, trials: u64, confidence: Confidence, target: Precision) -> Interval {
-    let ruled_out = |p, sign| is_ruled_out(hits, trials, p, sign, confidence, target);
-    let frequency = hits as f64 / trials.max(1) as f64;
-    let lower = boundary(0.0, frequency, |p| ruled_out(p, 1.0)).0;
-    let upper = boundary(frequency, 1.0, |p| !ruled_out(p, -1.0)).1;
-    Interval { lower, upper, guarantee: Guarantee::Exact }
+    interval(hits, trials, |p, sign| libm::log(against(hits, trials, p, sign, confidence, target)))
 }
 
-/// Whether the hits are too many (`sign` 1) or too few (-1) for the probability `p`.
-fn is_ruled_out(
+/// At least 1 if the hits are too many (`sign` 1) or too few (-1) for the probability `p`.
+fn against(
     hits: u64,
     trials: u64,
     p: f64,
     sign: f64,
     confidence: Confidence,
     target: Precision,
-) -> bool {
+) -> f64 {
     const TUNED: f64 = 0.8;
     const SCALES: i32 = 20;
     let evidence = |shift: f64| {
@@ -104,7 +149,7 @@ fn is_ruled_out(
     });
     let mixture = TUNED * evidence(sign * target.tolerance(p))
         + (1.0 - TUNED) * spread.sum::<f64>() / f64::from(SCALES);
-    mixture * confidence.tail() >= 1.0
+    mixture * confidence.tail()
 }
 
 /// The ranks, from 1, of the two order statistics that enclose the quantile `p` of any distribution.
@@ -112,7 +157,7 @@ fn is_ruled_out(
 /// of trials at once, like [`sequential`], and otherwise like [`fixed`].
 pub fn ranks(trials: u64, p: f64, confidence: Confidence, target: Option<Precision>) -> (u64, u64) {
     let ruled_out = |hits, side, sign| match target {
-        Some(target) => is_ruled_out(hits, trials, p, sign, confidence, target),
+        Some(target) => against(hits, trials, p, sign, confidence, target) >= 1.0,
         None => tail_mass(hits, trials, p, side) < confidence.tail(),
     };
     let first_where = |mut low: u64, mut high: u64, holds: &dyn Fn(u64) -> bool| {

@@ -19,7 +19,7 @@ pub(in crate::cli) fn check(arguments: args::Check) -> Result<Finish, Failure> {
         if arguments.dot {
             drawing(&network)
         } else {
-            summary(&job, contents(&model, Problem { network, settings: job.settings.clone() }))
+            summary(&job, contents(&model, Problem::new(network, job.settings.clone())))
         }
     } else {
         model.check_bindings(&job.bindings).map_err(|error| job.refuse(&error))?;
@@ -108,12 +108,14 @@ fn contents(model: &Model, problem: Problem) -> Vec<(&'static str, String)> {
         ("together", list(synchronised.map(|event| event.name.replace("[#]", "")))),
     ];
     lines.extend(names(model));
-    let verdicts = sanderling_engines::methods().iter().map(|method| {
+    let (mut applying, mut others) = (Vec::new(), Vec::new());
+    for method in sanderling_engines::methods() {
         match method.objections(&problem).first() {
-            Some(objection) => format!("{} (no: {objection})", method.name()),
-            None => method.name().to_owned(),
+            Some(objection) => others.push(("", format!("not {}: {objection}", method.name()))),
+            None => applying.push(method.name().to_owned()),
         }
-    });
-    lines.push(("methods", list(verdicts)));
+    }
+    lines.push(("methods", if applying.is_empty() { "none".into() } else { list(applying) }));
+    lines.extend(others);
     lines
 }

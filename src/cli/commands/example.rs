@@ -23,6 +23,9 @@ examples! {
     "csma.san": "Stations on one cable: replicas that share a place",
     "info_service.san": "Errors that spread between parts: nested submodels, synchronisation",
     "info_service_redundant.san": "The same with every part doubled: nested replicas, lists",
+    "spares.san": "Cold spares with a fast recovery: a tiny unreliability, for --method paths",
+    "fly_by_wire.san": "Flight control over four buses: devices, connections, `reaches`",
+    "wide.san": "A thousand unlike units in groups of four: a wide path search",
     "pumps.prism": "A pumping station in the PRISM language",
     "pumps.props": "Properties for it",
 }

@@ -86,11 +86,16 @@ async fn idle(hub: &Hub, timeout: Option<Duration>) {
 }
 
 pub(in crate::cli) async fn worker(arguments: args::Worker) -> Result<Finish, Failure> {
+    let allowances = arguments
+        .allow_external
+        .iter()
+        .map(|command| sanderling_worker::Allowance::command(command));
     let options = sanderling_worker::Options {
         access: arguments.cluster.access_file(),
         threads: arguments.threads.count(),
         patience: arguments.retry_for,
         idle_timeout: arguments.idle_timeout,
+        allowances: allowances.collect::<Result<_, _>>()?,
     };
     tokio::select! {
         result = sanderling_worker::serve(&options) => result?,

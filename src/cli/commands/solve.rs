@@ -15,7 +15,9 @@ use crate::cli::show::{self, ProgressBar, printable};
 const REFRESH: Duration = Duration::from_millis(200);
 
 pub(in crate::cli) async fn run(arguments: args::Run) -> Result<Finish, Failure> {
-    arguments.printing.check(&arguments.question)?;
+    arguments
+        .printing
+        .check(&arguments.question, arguments.solving.sweeping.configurations.as_ref())?;
     let local = Local::start(
         arguments.question.job(arguments.solving.settings()?)?,
         arguments.threads.count(),
@@ -28,7 +30,7 @@ pub(in crate::cli) async fn run(arguments: args::Run) -> Result<Finish, Failure>
 
 pub(in crate::cli) async fn submit(arguments: args::Submit) -> Result<Finish, Failure> {
     let printing = &arguments.printing;
-    printing.check(&arguments.question)?;
+    printing.check(&arguments.question, arguments.solving.sweeping.configurations.as_ref())?;
     // A mistake in the model shows at once, and without a coordinator.
     let job = Arc::new(arguments.question.job(arguments.solving.settings()?)?).prepare()?.job;
     let mut client = connect(&arguments.cluster).await?;
@@ -78,7 +80,7 @@ fn print(document: &Document, printing: &Printing) -> Result<Finish, Failure> {
     printing.print(&show::results(document, printing.format()))?;
     document.warnings.iter().for_each(|warning| tell(format!("warning: {}", printable(warning))));
     if printing.format() == Format::Csv {
-        tell(format!("seed {}", document.seed));
+        tell(format!("{}seed {}", show::decisions(document), document.seed));
     }
     Ok(if document.status == Status::Complete { Finish::Done } else { Finish::Early })
 }

@@ -1,6 +1,6 @@
 //! Rows of cells as a table or as CSV. Names from models stay text in both.
 
-use comfy_table::{Table, presets};
+use unicode_width::UnicodeWidthStr;
 
 /// Text that cannot steer a terminal.
 pub(in crate::cli) fn printable(text: &str) -> String {
@@ -14,26 +14,36 @@ pub(in crate::cli) fn csv_text(text: &str) -> String {
 }
 
 /// A table without the columns that are empty in every row.
-pub(super) fn table<const N: usize>(header: [&str; N], rows: &[[String; N]]) -> String {
-    let used: Vec<usize> =
-        (0..N).filter(|&column| rows.iter().any(|row| !row[column].is_empty())).collect();
-    let mut table = Table::new();
-    table.load_style(presets::NOTHING).set_header(used.iter().map(|&column| header[column]));
-    table.add_rows(rows.iter().map(|row| used.iter().map(|&column| printable(&row[column]))));
-    table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
-    table.trim_fmt() + "\n"
+pub(super) fn table<'a>(header: impl AsRef<[&'a str]>, rows: &[impl AsRef<[String]>]) -> String {
+    let header: Vec<String> = header.as_ref().iter().map(|&name| name.into()).collect();
+    let widest =
+        |column: usize| rows.iter().map(|row| row.as_ref()[column].width()).max().unwrap_or(0);
+    let used =
+        (0..header.len()).map(|column| (column, widest(column))).filter(|(_, width)| *width > 0);
+    let used: Vec<(usize, usize)> =
+        used.map(|(column, width)| (column, width.max(header[column].width()))).collect();
+    let mut text = String::new();
+    for row in [&header[..]].into_iter().chain(rows.iter().map(AsRef::as_ref)) {
+        for &(column, width) in &used {
+            text += &printable(&row[column]);
+            text.extend(std::iter::repeat_n(' ', width + 2 - row[column].width()));
+        }
+        text.truncate(text.trim_end_matches(' ').len());
+        text.push('\n');
+    }
+    text
 }
 
-pub(super) fn csv<const N: usize>(
-    header: [&str; N],
-    rows: impl IntoIterator<Item = [String; N]>,
+pub(super) fn csv<'a>(
+    header: impl AsRef<[&'a str]>,
+    rows: impl IntoIterator<Item = impl AsRef<[String]>>,
 ) -> String {
     let mut writer = csv::Writer::from_writer(Vec::new());
-    let mut records = [header.map(String::from)].into_iter().chain(rows);
-    records
-        .try_for_each(|record| writer.write_record(record))
+    writer
+        .write_record(header.as_ref())
+        .and_then(|()| rows.into_iter().try_for_each(|row| writer.write_record(row.as_ref())))
         .expect("records of one length, into memory");
-    String::from_utf8_lossy(&writer.into_inner().unwrap_or_default()).into_owned()
+    String::from_utf8(writer.into_inner().unwrap_or_default()).unwrap_or_default()
 }
 
 pub(super) fn json(value: &impl serde::Serialize) -> String {

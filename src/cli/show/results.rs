@@ -3,8 +3,8 @@
 use sanderling::{Document, ResultRow, Status};
 use sanderling_model::Value;
 
-use super::digits;
 use super::grid::{self, csv_text, optional};
+use super::{digits, sweep};
 use crate::cli::args::Format;
 
 pub(in crate::cli) fn results(document: &Document, format: Format) -> String {
@@ -15,7 +15,7 @@ pub(in crate::cli) fn results(document: &Document, format: Format) -> String {
     }
 }
 
-fn number(value: f64) -> String {
+pub(super) fn number(value: f64) -> String {
     Value::Real(value + 0.0).to_string()
 }
 
@@ -38,7 +38,7 @@ fn statistic(row: &ResultRow, next: Option<&ResultRow>) -> String {
     }
 }
 
-fn percentage(confidence: f64) -> String {
+pub(super) fn percentage(confidence: f64) -> String {
     format!(
         "{}%",
         format!("{:.13}", 100.0 * confidence).trim_end_matches('0').trim_end_matches('.')
@@ -52,27 +52,32 @@ fn table(document: &Document) -> String {
         .first()
         .map(|row| row.confidence)
         .filter(|&first| results.iter().all(|row| row.confidence == first));
+    let is_search = results.iter().all(|row| row.method == "paths");
     let cells = |(index, row): (usize, &ResultRow)| {
         let estimate = row.estimate.map_or(row.lower.0, |estimate| estimate.0);
         let [estimate, lower, upper] = digits::interval(estimate, row.lower.0, row.upper.0);
-        [
+        let cells = [
             row.measure.clone(),
             optional(row.time.map(digits::shortest)),
             optional((!only_means).then(|| statistic(row, results.get(index + 1)))),
             optional(row.answer),
             if row.estimate.is_some() { estimate } else { "none".into() },
             format!("[{lower}, {upper}]"),
-            optional(common.is_none().then(|| percentage(row.confidence))),
+            optional((common.is_none() && !is_search).then(|| percentage(row.confidence))),
             row.guarantee.to_string(),
             row.method.clone(),
-            digits::grouped(row.samples),
+            optional((!is_search).then(|| digits::grouped(row.samples))),
             optional(row.warm_up.map(digits::rough)),
             optional(row.batch_length.map(digits::rough)),
-        ]
+        ];
+        sweep::values(row).chain(cells).chain(sweep::table_cells(document, row)).collect::<Vec<_>>()
     };
     let rows: Vec<_> = results.iter().enumerate().map(cells).collect();
-    let interval = common
-        .map_or("interval".into(), |confidence| format!("{} interval", percentage(confidence)));
+    let interval = match common {
+        _ if is_search => "bounds".into(),
+        Some(confidence) => format!("{} interval", percentage(confidence)),
+        None => "interval".into(),
+    };
     let header = [
         "measure",
         "time",
@@ -87,23 +92,33 @@ fn table(document: &Document) -> String {
         "warm-up",
         "batch",
     ];
+    let header: Vec<&str> =
+        sweep::names(document).chain(header).chain(sweep::TABLE_HEADER).collect();
     let ending = match document.status {
         Status::Complete => "",
         Status::Limit => "Stopped early. ",
         Status::Cancelled => "Cancelled. ",
     };
-    let (events, took) =
-        (digits::grouped(document.work.events), digits::seconds(document.work.seconds));
+    let (work, took) = (document.work, digits::seconds(document.work.seconds));
+    let done = match work.path_records {
+        0 if results.iter().all(|row| !row.method.starts_with("path")) => {
+            format!("{} events", digits::grouped(work.events))
+        }
+        records => format!("{} path records", digits::grouped(records)),
+    };
+    let modes: String = results.iter().map(super::modes::modes).collect();
     format!(
-        "{}\n{ending}{events} events in {took}, seed {}\n",
+        "{}{modes}\n{}{ending}{done} in {took}, seed {}\n",
         grid::table(header, &rows),
+        sweep::decisions(document),
         document.seed
     )
 }
 
 fn csv(document: &Document) -> String {
+    let is_sweep = document.sweep.is_some();
     let cells = |row: &ResultRow| {
-        [
+        let cells = [
             csv_text(&row.measure),
             optional(row.time.map(number)),
             row.statistic.clone(),
@@ -121,7 +136,13 @@ fn csv(document: &Document) -> String {
             optional(row.estimator.as_ref()),
             optional(row.warm_up.map(number)),
             optional(row.batch_length.map(number)),
-        ]
+        ];
+        let values = sweep::values(row)
+            .map(|value| if value.parse::<f64>().is_ok() { value } else { csv_text(&value) });
+        values
+            .chain(cells)
+            .chain(sweep::csv_cells(row).into_iter().filter(|_| is_sweep))
+            .collect::<Vec<_>>()
     };
     let header = [
         "measure",
@@ -142,5 +163,14 @@ fn csv(document: &Document) -> String {
         "warm_up",
         "batch_length",
     ];
-    grid::csv(header, document.results.iter().map(cells))
+    let own: Vec<&str> =
+        header.into_iter().chain(sweep::CSV_HEADER.into_iter().filter(|_| is_sweep)).collect();
+    // A parameter may have the name of a column.
+    let name =
+        |name: &str| if own.contains(&name) { format!("param_{name}") } else { csv_text(name) };
+    let names: Vec<String> = sweep::names(document).map(name).collect();
+    grid::csv(
+        names.iter().map(String::as_str).chain(own).collect::<Vec<_>>(),
+        document.results.iter().map(cells),
+    )
 }

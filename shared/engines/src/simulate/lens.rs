@@ -4,8 +4,8 @@ use sanderling_model::{Diagnostic, Statistic};
 use sanderling_stats::{Interval, Merge, Sketch};
 use serde::{Deserialize, Serialize};
 
-use super::verdict::Outlook;
 use crate::problem::Goal;
+use crate::verdict::Outlook;
 use crate::{Aspect, Problem};
 
 const MOST_ROWS: usize = 100_000;
@@ -47,6 +47,13 @@ impl Merge for Profile {
 }
 
 impl Profile {
+    /// Counts a value that may have been anything.
+    pub fn record_unknown(&mut self) {
+        self.sketches
+            .iter_mut()
+            .for_each(|sketch| sketch.push_between(f64::NEG_INFINITY, f64::INFINITY, 1.0));
+    }
+
     /// Makes it small enough to send.
     pub fn compress(&mut self) {
         self.sketches.iter_mut().for_each(Sketch::compress);

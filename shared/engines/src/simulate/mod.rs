@@ -1,26 +1,26 @@
 //! Simulation: independent replications for the measures that end, and long trajectories for those
 //! of the steady state. The measures of each kind share their trajectories.
 
+mod appraise;
 mod lens;
 mod stakes;
 mod steady;
 mod terminating;
-mod verdict;
 
 use std::sync::Arc;
 
-use sanderling_model::{Diagnostic, Network};
+use sanderling_model::{Diagnostic, Measure, Network};
 
+use self::appraise::Appraisal;
+pub(crate) use self::appraise::{costs, probes};
 pub use self::terminating::{Course, Pending, Step, trace};
 use crate::combine::Combined;
 use crate::trajectory::{Failure, Trajectory};
-use crate::{ExecuteError, Executor, Method, Plan, Problem};
+use crate::{ExecuteError, Executor, Malformed, Method, Plan, Problem};
 
-const NAME: &str = "simulate";
+pub(crate) const NAME: &str = "simulate";
 /// After this many events at one instant, time is taken to have stopped.
 const STANDSTILL: u64 = 20_000_000;
-/// The effort after which a run that shows no sign of converging gives up.
-const PATIENCE: u64 = 1 << 29;
 
 pub(crate) struct Simulate;
 
@@ -54,15 +54,11 @@ impl Method for Simulate {
             let objection = Diagnostic::new("--cutoff has no meaning for simulation");
             objections.push(objection.hint("use --rel, --abs or --replications"));
         }
-        if settings.replications.is_some() && settings.precision.is_some() {
-            let objection =
-                Diagnostic::new("--replications leaves nothing for --rel or --abs to decide");
-            objections
-                .push(objection.hint("give a number of replications or a precision, not both"));
+        objections.extend(crate::sampled::objection(settings));
+        if settings.max_events == 0 {
+            objections.push(Diagnostic::new("--max-events must be at least 1"));
         }
-        if settings.replications == Some(0) || settings.max_events == 0 {
-            objections.push(Diagnostic::new("--replications and --max-events must be at least 1"));
-        }
+        objections.extend(crate::paths::foreign_settings(settings));
         objections.extend(lens::objection(problem));
         objections.extend(steady::objections(problem, &measures(problem, true)));
         objections
@@ -71,7 +67,7 @@ impl Method for Simulate {
     fn plan(&self, problem: Arc<Problem>) -> Box<dyn Plan> {
         let plans = parts(&problem).map(|(is_steady, part, measures)| match is_steady {
             true => (Box::new(steady::LongRun::new(part)) as Box<dyn Plan>, measures),
-            false => (Box::new(terminating::Replications::new(part)) as _, measures),
+            false => (Box::new(terminating::plan(part)) as _, measures),
         });
         Box::new(Combined::new(plans.collect()))
     }
@@ -79,10 +75,20 @@ impl Method for Simulate {
     fn executor(&self, problem: Arc<Problem>) -> Result<Box<dyn Executor>, ExecuteError> {
         let executors = parts(&problem).map(|(is_steady, part, _)| match is_steady {
             true => Ok(Box::new(steady::Runner::new(part)?) as Box<dyn Executor>),
+            false if let Some(subset) = part.subset().cloned() => {
+                let program = subset.program(false).map_err(|_| Malformed)?;
+                Ok(Box::new(terminating::Together::new(part, subset, program)) as _)
+            }
             false => Ok(Box::new(terminating::Replicator::new(part)?) as _),
         });
         Ok(Box::new(executors.collect::<Result<Vec<_>, ExecuteError>>()?))
     }
+}
+
+#[cold]
+fn overflow(measure: &Measure) -> Diagnostic {
+    Diagnostic::at(measure.span, "overflow: the reward is too large to add up")
+        .hint("scale it down")
 }
 
 /// The error for a trajectory whose time no longer advances.

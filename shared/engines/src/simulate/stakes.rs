@@ -60,9 +60,7 @@ pub(super) fn unseen(
     goal: Goal,
 ) -> Option<f64> {
     let (reward, spread) = (&network.rewards[query.reward()?.0], sample.max - sample.min);
-    let amount = |impulse: &Expr| {
-        impulse.value().map_or_else(|| largest_step(impulse), |value| value.real().abs())
-    };
+    let amount = |impulse: &Expr| fixed(impulse).map_or_else(|| largest_step(impulse), size);
     let impulse = reward.impulses.iter().map(|impulse| amount(&impulse.value)).fold(0.0, f64::max);
     let (rate, range) = (largest_step(&reward.rate), reward.rate.range());
     // Over time, a rate that is paid only briefly also leaves the values close together. So it counts
@@ -87,6 +85,16 @@ pub(super) fn unseen(
     (3.0 * stake / sample.count as f64 > goal.target().tolerance(sample.mean)).then_some(stake)
 }
 
+/// The range of a constant, or of an amount that only a swept parameter changes.
+fn fixed(expr: &Expr) -> Option<Range> {
+    let is_fixed = expr.value().is_some() || (!expr.reads_marking() && expr.has_parameters());
+    Some(expr.range()).filter(|range| is_fixed && range.is_finite())
+}
+
+fn size(range: Range) -> f64 {
+    range.high.max(-range.low)
+}
+
 /// The largest difference that one condition makes to a sum of terms like `if c then 5 else 0`.
 fn largest_step(expr: &Expr) -> f64 {
     match expr.kind() {
@@ -94,13 +102,13 @@ fn largest_step(expr: &Expr) -> f64 {
             largest_step(inner)
         }
         Kind::Binary(Binary::Add | Binary::Subtract, a, b) => largest_step(a).max(largest_step(b)),
-        Kind::Binary(Binary::Multiply, a, b) => match (a.value(), b.value()) {
-            (Some(factor), _) => factor.real().abs() * largest_step(b),
-            (_, Some(factor)) => factor.real().abs() * largest_step(a),
+        Kind::Binary(Binary::Multiply, a, b) => match (fixed(a), fixed(b)) {
+            (Some(factor), _) => size(factor) * largest_step(b),
+            (_, Some(factor)) => size(factor) * largest_step(a),
             _ => 0.0,
         },
-        Kind::If(_, a, b) => match a.value().zip(b.value()) {
-            Some((a, b)) => (a.real() - b.real()).abs(),
+        Kind::If(_, a, b) => match fixed(a).zip(fixed(b)) {
+            Some((a, b)) => (a.high - b.low).max(b.high - a.low),
             None => largest_step(a).max(largest_step(b)),
         },
         Kind::Fold(fold) if fold.op == Binary::Add => largest_step(&fold.term),

@@ -4,7 +4,7 @@ use sanderling_model::{Diagnostic, Evaluator, EventId, Expr, Firing, Network};
 
 use super::{Failure, Probes};
 
-pub(super) struct Scene<'a> {
+pub(crate) struct Scene<'a> {
     pub network: &'a Network,
     pub marking: &'a [i64],
     pub time: f64,

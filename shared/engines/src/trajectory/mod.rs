@@ -4,7 +4,7 @@
 mod chain;
 mod composed;
 mod delay;
-mod explain;
+pub(crate) mod explain;
 #[cfg(test)]
 mod tests;
 mod ties;
@@ -16,6 +16,10 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::chain::Compiled as CompiledChain;
 pub(crate) use self::composed::Compiled as CompiledComposed;
+
+/// How many instantaneous completions in a row are taken for a cycle, besides ten for each
+/// instantaneous activity.
+pub(crate) const ENDLESS: usize = 1_000_000;
 
 /// What is read off a trajectory.
 #[derive(Debug, Default)]
@@ -68,10 +72,13 @@ impl Snapshot {
         Self { marking: trajectory.marking().to_vec(), clocks: clocks.collect() }
     }
 
-    /// Whether a trajectory of `network` can be resumed from this.
-    pub fn fits(&self, network: &Network) -> bool {
+    /// Whether a trajectory of so many `copies` of `network` can be resumed from this.
+    pub fn fits(&self, network: &Network, copies: usize) -> bool {
+        let slots = network.initial().len();
         let in_domain = |(id, place): (usize, &Place)| {
-            self.marking[network.slots(PlaceId(id))].iter().all(|&slot| place.domain.contains(slot))
+            let own = (0..copies)
+                .flat_map(|copy| &self.marking[copy * slots..][network.slots(PlaceId(id))]);
+            own.into_iter().all(|&slot| place.domain.contains(slot))
         };
         let is_clock = |&(event, instance, left): &(usize, usize, f64)| {
             let id = EventId(event);
@@ -80,7 +87,7 @@ impl Snapshot {
                 && instance < network.event_shape(id).count()
                 && left >= 0.0
         };
-        self.marking.len() == network.initial().len()
+        self.marking.len() == copies * slots
             && network.places().iter().enumerate().all(in_domain)
             && self.clocks.iter().all(is_clock)
     }
@@ -149,6 +156,11 @@ pub(crate) trait Trajectory {
 
     /// The instances of events with general delays that are active, and when each is due.
     fn clocks(&self) -> Vec<(EventId, usize, f64)>;
+
+    /// If it runs several configurations: for each, the total rate of each event.
+    fn paces(&mut self) -> Option<Vec<f64>> {
+        None
+    }
 }
 
 /// A network and its probes as machine code.

@@ -3,19 +3,24 @@
 use sanderling_model::{Binary, Diagnostic, Value};
 
 use super::expression::{arguments, condition, expression, is_name, name, path, range};
-use super::syntax::{Activity, Case, Declaration, Declared, Formal, Place, RewardItem, Statement};
+use super::syntax::{
+    Activity, Argument, Case, Connect, Declaration, Declared, Device, Formal, Place, RewardItem,
+    Statement,
+};
 use crate::cursor::{Cursor, Parsed};
 use crate::goals;
 use crate::lexer::{Kind, Token};
 
 /// Each keyword that starts a declaration, and an example.
-const DECLARATIONS: [(&str, &str); 11] = [
+const DECLARATIONS: [(&str, &str); 13] = [
     ("import", "import \"parts.san\""),
     ("param", "param load = 0.3"),
     ("enum", "enum Health { working, failed }"),
     ("let", "let busy = queue > 0"),
     ("model", "model Station(channel: bool) { … }"),
     ("place", "place queue: 0..5 = 0"),
+    ("device", "device computer: exp(5e-5) needs 2 of 5"),
+    ("connect", "connect sensor[i] -> bus[i] for i in 0..3"),
     ("label", "label inspection"),
     ("activity", "activity serve: exp(3) when queue > 0 { queue -= 1 }"),
     ("join", "join cable = Cable(channel)"),
@@ -79,6 +84,7 @@ fn declaration<'a>(cursor: &mut Cursor<'_, 'a>) -> Parsed<Declaration<'a>> {
     cursor.advance();
     let name = match keyword.text {
         "import" => cursor.expect_kind(Kind::Quoted, "a quoted path", form)?,
+        "connect" => keyword,
         _ => name(cursor, form)?,
     };
     let kind = match keyword.text {
@@ -106,6 +112,8 @@ fn declaration<'a>(cursor: &mut Cursor<'_, 'a>) -> Parsed<Declaration<'a>> {
         }
         "model" => model(cursor, form)?,
         "place" => Declared::Place(place(cursor, form)?),
+        "device" => Declared::Device(Box::new(device(cursor, form)?)),
+        "connect" => Declared::Connect(connect(cursor, form)?),
         "activity" => Declared::Activity(Box::new(activity(cursor, form)?)),
         "join" | "replicate" => part(cursor, keyword.text == "replicate", form)?,
         "reward" => Declared::Reward(reward(cursor, form)?),
@@ -168,6 +176,49 @@ fn place<'a>(cursor: &mut Cursor<'_, 'a>, form: &str) -> Parsed<Place<'a>> {
     })
 }
 
+/// A colon, and the delay after it.
+fn delay<'a>(cursor: &mut Cursor<'_, 'a>, form: &str) -> Parsed<(Token<'a>, Vec<Argument<'a>>)> {
+    cursor.expect(":", form)?;
+    if !is_name(cursor.peek()) {
+        return Err(cursor
+            .expected("a delay")
+            .hint("write `exp(3)` for a rate of 3, or `deterministic(3)` for a time of 3"));
+    }
+    Ok((cursor.advance(), arguments(cursor)?))
+}
+
+fn device<'a>(cursor: &mut Cursor<'_, 'a>, form: &str) -> Parsed<Device<'a>> {
+    let mut count = None;
+    if cursor.eat("[") {
+        count = Some(expression(cursor)?);
+        cursor.expect("]", "several devices read `device sensor[4]: exp(2e-5)`")?;
+    }
+    let (delay, mut needs) = (delay(cursor, form)?, None);
+    if cursor.eat("needs") {
+        let needed = expression(cursor)?;
+        cursor.expect("of", form)?;
+        needs = Some([needed, expression(cursor)?]);
+    }
+    Ok(Device { count, delay, needs })
+}
+
+fn connect<'a>(cursor: &mut Cursor<'_, 'a>, form: &str) -> Parsed<Connect<'a>> {
+    let (first, mut rest, mut loops) = (path(cursor)?, Vec::new(), Vec::new());
+    while rest.is_empty() || cursor.at("->") || cursor.at("<") {
+        let both_ways = cursor.eat("<");
+        cursor.expect("->", form)?;
+        rest.push((path(cursor)?, both_ways));
+    }
+    while cursor.eat(if loops.is_empty() { "for" } else { "," }) {
+        cursor.enter()?;
+        let name = name(cursor, form)?;
+        cursor.expect("in", form)?;
+        loops.push((name, range(cursor)?));
+    }
+    loops.iter().for_each(|_| cursor.leave());
+    Ok(Connect { first, rest, loops })
+}
+
 fn part<'a>(cursor: &mut Cursor<'_, 'a>, replicated: bool, form: &str) -> Parsed<Declared<'a>> {
     let mut count = None;
     if replicated {
@@ -202,13 +253,7 @@ fn reward<'a>(cursor: &mut Cursor<'_, 'a>, form: &str) -> Parsed<Vec<RewardItem<
 fn activity<'a>(cursor: &mut Cursor<'_, 'a>, form: &str) -> Parsed<Activity<'a>> {
     let mut activity = Activity::default();
     if !cursor.at("on") {
-        cursor.expect(":", form)?;
-        if !is_name(cursor.peek()) {
-            return Err(cursor
-                .expected("a delay")
-                .hint("write `exp(3)` for a rate of 3, or `deterministic(3)` for a time of 3"));
-        }
-        activity.delay = Some((cursor.advance(), arguments(cursor)?));
+        activity.delay = Some(delay(cursor, form)?);
     }
     while clause(cursor, &mut activity)? {}
     if cursor.at("if") {

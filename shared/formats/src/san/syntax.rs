@@ -30,6 +30,9 @@ pub(super) enum Declared<'a> {
         body: Vec<Declaration<'a>>,
     },
     Place(Place<'a>),
+    Device(Box<Device<'a>>),
+    /// The name is the keyword.
+    Connect(Connect<'a>),
     Label,
     Activity(Box<Activity<'a>>),
     /// A `join`, or with a count a `replicate`.
@@ -59,6 +62,25 @@ pub(super) struct Place<'a> {
     /// The name of a type, or a range.
     pub domain: Option<Expression<'a>>,
     pub initial: Option<Expression<'a>>,
+}
+
+#[derive(Debug)]
+pub(super) struct Device<'a> {
+    /// `None` for a single device.
+    pub count: Option<Expression<'a>>,
+    /// The lifetime of one unit.
+    pub delay: (Token<'a>, Vec<Argument<'a>>),
+    /// How many units must work, and how many there are.
+    pub needs: Option<[Expression<'a>; 2]>,
+}
+
+#[derive(Debug)]
+pub(super) struct Connect<'a> {
+    pub first: Expression<'a>,
+    /// Each further end, and whether the connection to it goes both ways.
+    pub rest: Vec<(Expression<'a>, bool)>,
+    /// What follows `for`.
+    pub loops: Vec<(Token<'a>, Expression<'a>)>,
 }
 
 #[derive(Debug, Default)]

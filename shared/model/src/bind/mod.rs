@@ -1,14 +1,19 @@
 //! From a model to a network: gives the parameters values, folds constants and lays out places.
 
+mod devices;
 mod measures;
 mod parameters;
 mod substitute;
+mod template;
 
 use rustc_hash::FxHashMap;
 
+pub use self::devices::MAX_CONNECTIONS;
+use self::devices::Wiring;
+pub use self::template::Template;
 use crate::{
-    Axis, Component, Diagnostic, Domain, Evaluator, Expr, Model, Network, Place, Range, Shape,
-    Span, Value,
+    Axis, Component, Diagnostic, Domain, Evaluator, Expr, Model, Network, ParameterId, Place,
+    Range, Shape, Span, Value,
 };
 
 /// The most slots in a marking.
@@ -23,44 +28,65 @@ pub type Binding = (String, String);
 
 struct Binder<'a> {
     model: &'a Model,
-    /// An error stands here until the parameter is used.
-    values: Vec<Result<Value, Diagnostic>>,
+    /// The parameters that are left open, to make a template.
+    swept: &'a [(ParameterId, Range)],
+    /// Constants, but for those that are left open. An error stands here until the parameter is used.
+    values: Vec<Result<Expr, Diagnostic>>,
     network: Network,
+    limits: Vec<Option<[Expr; 2]>>,
     var_ranges: Vec<Option<Range>>,
     /// By [`Expr::identity`], so that a definition is bound once however often it is used.
     bound: FxHashMap<usize, Expr>,
     total_size: u64,
+    wiring: Wiring,
 }
 
 impl Model {
     /// The network in which the parameters have the values of `bindings`, or their defaults.
     /// A parameter that nothing uses needs no value.
     pub fn bind(&self, bindings: &[Binding]) -> Result<Network, Diagnostic> {
-        let mut binder = Binder {
-            model: self,
-            values: Vec::new(),
-            network: Network::default(),
-            var_ranges: vec![None; self.vars],
-            bound: FxHashMap::default(),
-            total_size: 0,
-        };
-        binder.network.vars = self.vars;
-        binder.parameters(bindings)?;
-        self.components.iter().try_for_each(|component| binder.component(component))?;
-        self.places.iter().try_for_each(|place| binder.place(place))?;
-        binder.activities()?;
-        binder.measures()?;
+        let mut binder = Binder::new(self);
+        binder.bind(bindings)?;
         Ok(binder.network)
     }
 }
 
-impl Binder<'_> {
+impl<'a> Binder<'a> {
+    fn new(model: &'a Model) -> Self {
+        Self {
+            model,
+            swept: &[],
+            values: Vec::new(),
+            network: Network::default(),
+            limits: Vec::new(),
+            var_ranges: vec![None; model.vars],
+            bound: FxHashMap::default(),
+            total_size: 0,
+            wiring: Wiring::default(),
+        }
+    }
+
+    fn bind(&mut self, bindings: &[Binding]) -> Result<(), Diagnostic> {
+        let model = self.model;
+        self.network.vars = model.vars;
+        self.parameters(bindings)?;
+        model.components.iter().try_for_each(|component| self.component(component))?;
+        model.places.iter().try_for_each(|place| self.place(place))?;
+        model.devices.iter().try_for_each(|device| self.device(device))?;
+        model.connections.iter().try_for_each(|connection| self.connection(connection))?;
+        self.activities()?;
+        self.measures()
+    }
+
     /// The value of an expression that is `what`, and so may depend on parameters only.
     fn constant(&mut self, expr: &Expr, what: &str) -> Result<Value, Diagnostic> {
         let expr = self.expr(expr)?;
         if expr.reads_marking() || !expr.free_vars().is_empty() {
             return Err(Diagnostic::at(expr.span(), format!("{what} must be constant"))
                 .hint("it may use parameters, but no places and no indices"));
+        }
+        if expr.has_parameters() {
+            return Err(template::swept_constant(&expr, what));
         }
         Evaluator::new(&self.network).value(&expr, &[])
     }
@@ -106,7 +132,7 @@ impl Binder<'_> {
             let Axis { index, length } = self.axis(axis, "the length of an array")?;
             dimensions.push(Axis { index, length: length as i64 });
         }
-        let domain = self.domain(place)?;
+        let domain = self.open_domain(place)?.map_or_else(|| self.domain(place), Ok)?;
         if place.initial.reads_marking() {
             return Err(Diagnostic::at(
                 place.initial.span(),
@@ -166,6 +192,9 @@ impl Binder<'_> {
 }
 
 fn initial_values(network: &Network, place: &Place, shape: &Shape) -> Result<Vec<i64>, Diagnostic> {
+    if place.initial.has_parameters() {
+        return Ok(vec![0; shape.count()]);
+    }
     let mut evaluator = Evaluator::new(network);
     let values = (0..shape.count()).map(|instance| {
         let value = evaluator.enter(shape, instance).value(&place.initial, &[])?;

@@ -1,10 +1,11 @@
 //! The values of parameters: what the user typed, or the defaults.
 
 use super::{Binder, Binding};
-use crate::{Diagnostic, Expr, Kind, Model, Parameter, Type, Value};
+use crate::{Diagnostic, Expr, Kind, Model, Parameter, ParameterId, Type, Value};
 
 impl Parameter {
-    fn parse(&self, text: &str) -> Result<Value, Diagnostic> {
+    /// The value that a user has typed.
+    pub fn parse(&self, text: &str) -> Result<Value, Diagnostic> {
         let text = text.trim();
         let real = text.parse::<f64>().ok().filter(|value| value.is_finite());
         let value = match (&self.variants, self.ty) {
@@ -30,7 +31,8 @@ impl Parameter {
         })
     }
 
-    fn show(&self, value: Value) -> String {
+    /// A value as a user would type it.
+    pub fn show(&self, value: Value) -> String {
         let variant = self.variants.as_ref().and_then(|all| all.get(value.slot() as usize));
         variant.cloned().unwrap_or_else(|| value.to_string())
     }
@@ -94,6 +96,11 @@ impl Model {
             }
             visit(&place.initial);
         }
+        self.devices.iter().for_each(|device| visit(&device.needed));
+        for connection in &self.connections {
+            let ends = connection.loops.iter().flat_map(|(_, ends)| ends);
+            ends.chain([&connection.from, &connection.to]).for_each(&mut *visit);
+        }
         self.activities.iter().for_each(|activity| activity.expressions(visit));
         for measure in &self.measures {
             measure.expressions(visit);
@@ -114,14 +121,23 @@ impl Binder<'_> {
         if !open.is_empty() {
             return Err(missing(&open));
         }
-        for parameter in parameters {
+        for (parameter, id) in parameters.iter().zip((0..).map(ParameterId)) {
             let given = bindings.iter().find(|(name, _)| *name == parameter.name);
-            let value = match (given, &parameter.default) {
-                (Some((_, text)), _) => Ok(parameter.parse(text)?),
-                (None, Some(default)) => self.constant(default, "the value of a parameter"),
-                (None, None) => Err(missing(&[parameter])),
+            let (swept, span) = (self.swept.iter().find(|open| open.0 == id), parameter.span);
+            let value = match (swept, given, &parameter.default) {
+                (Some(&(_, range)), ..) => {
+                    Ok(Expr::parameter_within(id, parameter.ty, range, span))
+                }
+                (_, Some((_, text)), _) => Ok(Expr::constant(parameter.parse(text)?, span)),
+                (_, None, Some(default)) => match self.expr(default) {
+                    Ok(open) if open.has_parameters() => Ok(open),
+                    _ => self
+                        .constant(default, "the value of a parameter")
+                        .map(|value| Expr::constant(value, span)),
+                },
+                (_, None, None) => Err(missing(&[parameter])),
             };
-            if let Ok(value) = value {
+            if let Some(value) = value.as_ref().ok().and_then(Expr::value) {
                 self.network.parameters.push((parameter.name.clone(), parameter.show(value)));
             }
             self.values.push(value);

@@ -24,7 +24,7 @@ impl Binder<'_> {
         }
         let span = expr.span();
         let bound = match expr.kind() {
-            Kind::Parameter(id) => Expr::constant(self.values[id.0].clone()?, span),
+            Kind::Parameter(id) => self.values[id.0].clone()?.at(span),
             Kind::Var(var) => match self.var_ranges[var.0] {
                 Some(range) => Expr::var_within(*var, expr.ty(), range, span),
                 None => expr.clone(),
@@ -38,6 +38,10 @@ impl Binder<'_> {
                 let (start, term) = (self.substitute(&fold.start)?, self.substitute(&fold.term)?);
                 let fold = Expr::fold(Fold { start, first, last, term, ..*fold }, span);
                 self.within_steps(fold)?
+            }
+            Kind::Reaches(None, ends) => {
+                let ends = [self.substitute(&ends[0])?, self.substitute(&ends[1])?];
+                self.reaches(ends, span)?
             }
             _ => expr.try_map(|operand| self.substitute(operand))?,
         };
@@ -58,7 +62,7 @@ impl Binder<'_> {
     }
 
     /// Binds the ends of a loop or a fold, and notes the range of its counter.
-    fn counter(
+    pub(super) fn counter(
         &mut self,
         var: VarId,
         first: &Expr,

@@ -13,8 +13,8 @@ use super::message::Mode;
 use crate::problem::Goal;
 use crate::simulate::lens::{self, Lens, Source};
 use crate::simulate::stakes;
-use crate::simulate::verdict::{self, Assessment, LEAST_SUPPORT, Outlook};
-use crate::{Aspect, Estimator, Problem, Steady};
+use crate::verdict::{self, Assessment, LEAST_SUPPORT, Outlook};
+use crate::{Aspect, Difference, Estimator, Problem, Steady};
 
 const SAMPLES: &str = "batches";
 const USE_REPLICATION: &str = "--estimator replication-deletion gives the average over them";
@@ -130,6 +130,25 @@ impl<'a> Analysis<'a> {
             spread.half_width(sure) + 1e-6 * self.estimate.abs(),
             Guarantee::Asymptotic,
         )
+    }
+
+    /// The mean less that of a measure on the same clock, from the differences of their batches.
+    /// `None` if that would not be trusted.
+    pub fn less(&self, other: &Self) -> Option<Difference> {
+        let sound = |each: &Self| {
+            each.unsettled(Centre::GrandMean).is_none() && each.kept.len() == self.lanes.all.len()
+        };
+        let dropped = (sound(self) && sound(other)).then_some(self.dropped.max(other.dropped))?;
+        let rows = self.series.0.iter().zip(&other.series.0).map(|(own, theirs)| {
+            let pairs =
+                own[dropped - self.dropped..].iter().zip(&theirs[dropped - other.dropped..]);
+            pairs.map(|(own, theirs)| own - theirs).collect()
+        });
+        let series = Series(rows.collect());
+        let Figure { estimate, half_width, doubt, .. } =
+            self.figure((series.moments().mean, series));
+        let interval = Interval::around(estimate, half_width, Guarantee::Asymptotic);
+        doubt.is_none().then_some(Difference { estimate, interval, is_paired: true })
     }
 
     fn too_slow(&self) -> Option<String> {
@@ -281,7 +300,8 @@ impl<'a> Analysis<'a> {
             });
         let rows = self.lens.rows.iter().map(|&(aspect, source)| {
             let extent = aspect.extent(stakes::extent(network, &details.query));
-            let mut blank = Assessment::blank(self.measure, aspect, goal, 0, extent);
+            let mut blank =
+                Assessment::blank(crate::simulate::NAME, self.measure, aspect, goal, 0, extent);
             let row = match (self.context.fate, &blocked) {
                 (Fate::Value(value), _) => blank.certain(value),
                 (_, Some((warning, outlook))) => {

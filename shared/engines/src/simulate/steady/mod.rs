@@ -20,7 +20,7 @@ mod runner;
 use sanderling_model::{Diagnostic, Query, Statistic};
 
 pub(super) use self::plan::LongRun;
-pub(super) use self::runner::Runner;
+pub(super) use self::runner::{Runner, probes};
 use crate::{Estimator, Problem, Settings, SteadySettings};
 
 /// How many trajectories may be asked for.

@@ -31,8 +31,10 @@ pub(super) fn of(network: &Network, snapshot: &Snapshot) -> Vec<f64> {
 }
 
 pub(super) struct Laggards {
-    /// For each measure, the events that can influence it.
-    relevant: Vec<Vec<EventId>>,
+    /// For each measure, the events that can influence it. Here and below, those of each further
+    /// configuration are numbered on.
+    relevant: Vec<Vec<usize>>,
+    events: usize,
     /// The length of the trajectories at the latest look, and the paces of each.
     latest: (f64, Vec<Vec<f64>>),
     /// For each event, how long the trajectories must be for it to have happened often enough.
@@ -40,16 +42,22 @@ pub(super) struct Laggards {
 }
 
 impl Laggards {
-    pub fn new(network: &Network) -> Self {
-        let relevant = network.measures.iter().map(|measure| {
+    pub fn new(network: &Network, copies: usize) -> Self {
+        let (each, events) = (network.measures.len() / copies, network.events.len());
+        let relevant = network.measures[..each].iter().map(|measure| {
             let own = fate::observed(network, &measure.query)
                 .map(|observed| Slice::new(network, &[&observed]).events().to_vec());
             [own.unwrap_or_default(), fate::paying(network, &measure.query)].concat()
         });
+        let relevant: Vec<Vec<EventId>> = relevant.collect();
+        let of_copy = |copy| {
+            relevant.iter().map(move |ids| ids.iter().map(|id| copy * events + id.0).collect())
+        };
         Self {
-            relevant: relevant.collect(),
+            relevant: (0..copies).flat_map(of_copy).collect(),
+            events,
             latest: (0.0, Vec::new()),
-            needed: vec![0.0; network.events.len()],
+            needed: vec![0.0; copies * events],
         }
     }
 
@@ -57,7 +65,7 @@ impl Laggards {
     pub fn look(&mut self, network: &Network, length: f64, lanes: Vec<Vec<f64>>) {
         let passed = length - self.latest.0;
         for (event, needed) in self.needed.iter_mut().enumerate() {
-            if network.leader(EventId(event)).is_none() {
+            if network.leader(EventId(event % self.events)).is_none() {
                 let rate: f64 = lanes.iter().map(|lane| lane[event]).sum();
                 *needed = if rate > 0.0 { LEAST_OCCURRENCES / rate } else { 0.0 };
                 continue;
@@ -81,7 +89,8 @@ impl Laggards {
 
     /// The event that bears on a measure and needs the longest trajectories, if they are too short.
     pub fn slowest(&self, measure: usize) -> Option<EventId> {
-        let slow = self.relevant[measure].iter().filter(|id| self.needed[id.0] > self.latest.0);
-        slow.max_by(|a, b| self.needed[a.0].total_cmp(&self.needed[b.0])).copied()
+        let slow = self.relevant[measure].iter().filter(|&&id| self.needed[id] > self.latest.0);
+        slow.max_by(|&&a, &&b| self.needed[a].total_cmp(&self.needed[b]))
+            .map(|id| EventId(id % self.events))
     }
 }

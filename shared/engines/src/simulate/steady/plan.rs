@@ -13,8 +13,9 @@ use super::message::{Mode, Pilot, Reply, Segment, Stretch, Task};
 use super::pace::Laggards;
 use crate::method::{decode, encode};
 use crate::simulate::lens::Lens;
-use crate::simulate::verdict::{self, Assessment, Outlook};
-use crate::simulate::{PATIENCE, stakes};
+use crate::simulate::stakes;
+use crate::verdict::PATIENCE;
+use crate::verdict::{self, Assessment, Outlook};
 use crate::{
     Aspect, Conclusion, Demand, Estimator, Fault, Malformed, Plan, Problem, Progress, Unit,
 };
@@ -49,14 +50,21 @@ impl LongRun {
             let (goal, extent) =
                 (problem.goal(index), stakes::extent(&problem.network, &measure.query));
             let blank = |&(aspect, _): &(Aspect, _)| {
-                Assessment::blank(index, aspect, goal, 0, aspect.extent(extent))
+                Assessment::blank(
+                    crate::simulate::NAME,
+                    index,
+                    aspect,
+                    goal,
+                    0,
+                    aspect.extent(extent),
+                )
             };
             rows.extend(
                 lens.rows.iter().map(blank).map(|row| row.answer(measure.threshold, goal, false)),
             );
         }
         Self {
-            laggards: Laggards::new(&problem.network),
+            laggards: Laggards::new(&problem.network, problem.copies()),
             first_look: Vec::new(),
             problem,
             lenses,
@@ -180,6 +188,19 @@ impl LongRun {
             .flat_map(|(analysis, doubt)| analysis.rows(doubt.or_else(waiting)))
             .collect();
 
+        if self.problem.subset().is_some_and(|subset| subset.has_baseline) {
+            let each = analyses.len() / self.problem.copies();
+            for row in self
+                .rows
+                .iter_mut()
+                .map(|each| &mut each.row)
+                .filter(|row| row.aspect == Aspect::Mean)
+            {
+                row.difference = analyses[row.measure]
+                    .less(&analyses[analyses.len() - each + row.measure % each]);
+            }
+        }
+
         let is_fixed = settings.replications.is_some() && lanes.mode != Mode::Time;
         let is_stuck = is_first_look
             && self
@@ -223,13 +244,14 @@ impl LongRun {
         let ends_round =
             segment.mode == Mode::Time && stretch.batches.len() == segment.lengths.len();
         stretch.batches.len() <= segment.lengths.len()
-            && (!ends_round || stretch.paces.len() == self.problem.network.events.len())
+            && (!ends_round
+                || stretch.paces.len() == self.problem.copies() * self.problem.network.events.len())
             && stretch.batches.iter().chain([&stretch.carry.open]).all(fits)
             && stretch
                 .carry
                 .snapshot
                 .as_ref()
-                .is_some_and(|snapshot| snapshot.fits(&self.problem.network))
+                .is_some_and(|snapshot| snapshot.fits(&self.problem.network, self.problem.copies()))
     }
 
     fn accept(&mut self, lane: usize, result: Result<Stretch, Fault>) {
@@ -309,6 +331,7 @@ impl Plan for LongRun {
 
     fn conclude(&self) -> Result<Conclusion, Fault> {
         let complete = self.end.clone().transpose()?.unwrap_or(false);
-        Ok(verdict::conclusion(&self.problem.network, complete, self.rows.clone(), self.events))
+        let work = crate::Work { events: self.events, path_records: 0 };
+        Ok(verdict::conclusion(&self.problem.network, complete, self.rows.clone(), work))
     }
 }

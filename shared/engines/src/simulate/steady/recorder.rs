@@ -8,7 +8,7 @@ use super::batch::Batch;
 use super::fate::Fates;
 use super::message::{Carry, Mode, Segment};
 use crate::simulate::lens::Lens;
-use crate::simulate::{STANDSTILL, standstill};
+use crate::simulate::{STANDSTILL, overflow, standstill};
 use crate::trajectory::{Halt, Snapshot, Stop, Trajectory};
 
 /// About a tenth of a second. A large model gets more, to pay for handing its state over.
@@ -102,11 +102,7 @@ impl<'a, T: Trajectory> Recorder<'a, T> {
                 .iter()
                 .position(|batch| !(batch.total + batch.powers[2]).is_finite())
             {
-                let error = Diagnostic::at(
-                    self.network.measures[measure].span,
-                    "overflow: the reward is too large to add up",
-                );
-                return Err(Halt::Fault(Box::new(error.hint("scale it down"))));
+                return Err(Halt::Fault(Box::new(overflow(&self.network.measures[measure]))));
             }
             if !is_complete {
                 break;

@@ -5,17 +5,18 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use indexmap::IndexMap;
 use rustc_hash::FxBuildHasher;
-use sanderling_compile::CompileError;
-use sanderling_model::{Expr, Query};
+use sanderling_model::{Expr, Measure, Query};
 use sanderling_stats::{BlockId, Stream};
 
 use super::fate::Fates;
 use super::message::{Mode, Pilot, Rebasing, Reply, Segment, Stretch, Task};
 use super::pace;
 use super::recorder::{Gauge, Recorder, no_regeneration};
+use crate::columns::{Program, Wide};
 use crate::method::{decode, encode};
 use crate::simulate::lens::Lens;
 use crate::simulate::{STANDSTILL, standstill};
+use crate::sweep::Subset;
 use crate::trajectory::{
     Halt, Integral, Probes, Simulator, Snapshot, Stop, Trajectory, with_trajectory,
 };
@@ -27,9 +28,34 @@ const PILOT_GROUP: u64 = 1;
 pub(in crate::simulate) struct Runner {
     problem: Arc<Problem>,
     gauges: Vec<Gauge>,
-    probes: Probes,
-    simulator: Simulator,
+    engine: Engine,
     fates: Fates,
+}
+
+enum Engine {
+    Alone(Probes, Simulator),
+    Subset(Arc<Subset>, Arc<Program>),
+}
+
+/// Each measure's value and integral, in that order.
+pub(in crate::simulate) fn probes(problem: &Problem) -> Probes {
+    let (network, mut probes) = (&problem.network, Probes::default());
+    for (measure, lens) in network.measures.iter().zip(Lens::all(problem)) {
+        let reward = &network.rewards
+            [measure.query.reward().expect("a steady-state measure has a reward").0];
+        probes.values.push(if lens.needs_values() {
+            reward.rate.clone()
+        } else {
+            Expr::constant(0.0, measure.span)
+        });
+        probes.integrals.push(Integral {
+            rate: reward.rate.clone(),
+            impulses: reward.impulses.clone(),
+            forgets: false,
+            alarmed: false,
+        });
+    }
+    probes
 }
 
 impl Executor for Runner {
@@ -37,23 +63,22 @@ impl Executor for Runner {
         let (task, network) = (decode(payload)?, &self.problem.network);
         let (group, block) = match &task {
             Task::Pilot => (PILOT_GROUP, 0),
-            Task::Scout(snapshot) if snapshot.fits(network) => (PILOT_GROUP, 1),
+            Task::Scout(snapshot) if snapshot.fits(network, 1) => (PILOT_GROUP, 1),
             Task::Segment(segment) if self.accepts(segment) => {
                 (PILOT_GROUP + 1 + segment.lane as u64, segment.number)
             }
             _ => return Err(Malformed.into()),
         };
         let stream = Stream::new(self.problem.settings.seed, group, BlockId(block));
-        let reply =
-            with_trajectory!(&self.simulator, network, &self.probes, stream, |trajectory| {
-                match &task {
-                    Task::Pilot => self.pilot(trajectory, cancelled).map(Reply::Pilot),
-                    Task::Scout(snapshot) => self.scout(trajectory, snapshot).map(Reply::Scout),
-                    Task::Segment(segment) => {
-                        self.segment(trajectory, segment, cancelled).map(Reply::Segment)
-                    }
-                }
-            });
+        let reply = match &self.engine {
+            Engine::Alone(probes, simulator) => {
+                with_trajectory!(simulator, network, probes, stream, |trajectory| self
+                    .perform(&task, trajectory, cancelled))
+            }
+            Engine::Subset(subset, program) => {
+                self.perform(&task, Wide::new(subset, program, stream), cancelled)
+            }
+        };
         Ok(encode(&match reply {
             Ok(reply) => Ok(reply),
             Err(Halt::Fault(diagnostic)) => {
@@ -65,39 +90,49 @@ impl Executor for Runner {
 }
 
 impl Runner {
-    pub fn new(problem: Arc<Problem>) -> Result<Self, CompileError> {
-        let (network, mut probes, mut gauges) = (&problem.network, Probes::default(), Vec::new());
-        for (measure, lens) in network.measures.iter().zip(Lens::all(&problem)) {
-            let reward = &network.rewards
-                [measure.query.reward().expect("a steady-state measure has a reward").0];
-            probes.values.push(if lens.needs_values() {
-                reward.rate.clone()
-            } else {
-                Expr::constant(0.0, measure.span)
-            });
-            probes.integrals.push(Integral {
-                rate: reward.rate.clone(),
-                impulses: reward.impulses.clone(),
-                forgets: false,
-                alarmed: false,
-            });
-            gauges
-                .push(Gauge { lens, is_gap: matches!(measure.query, Query::SteadyBetween { .. }) });
+    pub fn new(problem: Arc<Problem>) -> Result<Self, ExecuteError> {
+        let (network, subset) = (&problem.network, problem.subset());
+        let gauge = |(measure, lens): (&Measure, _)| Gauge {
+            lens,
+            is_gap: matches!(measure.query, Query::SteadyBetween { .. }),
+        };
+        let engine = match subset {
+            Some(subset) => {
+                Engine::Subset(subset.clone(), subset.program(true).map_err(|_| Malformed)?)
+            }
+            None => {
+                let probes = probes(&problem);
+                let simulator = Simulator::compile(network, &probes)?;
+                Engine::Alone(probes, simulator)
+            }
+        };
+        let gauges = network.measures.iter().zip(Lens::all(&problem)).map(gauge).collect();
+        Ok(Self { fates: Fates::new(network, subset.cloned()), gauges, engine, problem })
+    }
+
+    fn perform(
+        &self,
+        task: &Task,
+        trajectory: impl Trajectory,
+        cancelled: &AtomicBool,
+    ) -> Result<Reply, Halt> {
+        match task {
+            Task::Pilot => self.pilot(trajectory, cancelled).map(Reply::Pilot),
+            Task::Scout(snapshot) => self.scout(trajectory, snapshot).map(Reply::Scout),
+            Task::Segment(segment) => {
+                self.segment(trajectory, segment, cancelled).map(Reply::Segment)
+            }
         }
-        Ok(Self {
-            simulator: Simulator::compile(network, &probes)?,
-            fates: Fates::new(network),
-            gauges,
-            probes,
-            problem,
-        })
     }
 
     fn accepts(&self, Segment { mode, origins, watch_transience, carry, .. }: &Segment) -> bool {
         let (network, measures) = (&self.problem.network, self.gauges.len());
-        let point_fits = !matches!(mode, Mode::Cycles(point) if !Snapshot { marking: point.clone(), clocks: Vec::new() }.fits(network));
+        let point_fits = !matches!(mode, Mode::Cycles(point) if !Snapshot { marking: point.clone(), clocks: Vec::new() }.fits(network, 1));
         point_fits
-            && carry.snapshot.as_ref().is_none_or(|snapshot| snapshot.fits(network))
+            && carry
+                .snapshot
+                .as_ref()
+                .is_none_or(|snapshot| snapshot.fits(network, self.problem.copies()))
             && [origins.len(), watch_transience.len()] == [measures; 2]
             && [0, measures].contains(&carry.open.len())
             && self
@@ -155,7 +190,7 @@ impl Runner {
                 * SHARE)
                 .clamp(1e-100, 1e100),
             origins: self.gauges.iter().enumerate().map(origin).collect(),
-            fates: (0..self.gauges.len()).map(|measure| self.fates.of(network, measure)).collect(),
+            fates: self.fates.all(network),
         })
     }
 
@@ -205,8 +240,8 @@ impl Runner {
             .snapshot
             .as_ref()
             .filter(|_| ends_round)
-            .map(|snapshot| pace::of(network, snapshot))
-            .unwrap_or_default();
+            .map(|snapshot| trajectory.paces().unwrap_or_else(|| pace::of(network, snapshot)));
+        let paces = paces.unwrap_or_default();
         let (events, effort) = (trajectory.events(), trajectory.effort());
         // The state has been saved, so one more event does no harm.
         let is_deadlocked =

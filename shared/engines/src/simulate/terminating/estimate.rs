@@ -1,14 +1,14 @@
 //! From the tally of one measure to its rows, and to whether more replications would help.
 
 use sanderling_model::Measure;
-use sanderling_stats::{Guarantee, Interval, Precision, proportion};
+use sanderling_stats::{Guarantee, Interval, Moments, Precision, proportion};
 
 use super::message::{Knowledge, Tally};
 use crate::problem::Goal;
 use crate::simulate::lens::{self, Lens, Source};
 use crate::simulate::stakes;
-use crate::simulate::verdict::{self, Assessment, LEAST_SUPPORT, Outlook};
-use crate::{Aspect, Problem};
+use crate::verdict::{self, Assessment, LEAST_SUPPORT, Outlook};
+use crate::{Aspect, Difference, Problem};
 
 /// With this many replications cut short, it is clear how much they matter.
 const ENOUGH_UNDECIDED: u64 = 32;
@@ -21,6 +21,8 @@ pub(super) struct Evidence<'a> {
     pub lens: &'a Lens,
     pub knowledge: Knowledge,
     pub tally: &'a Tally,
+    /// Of its samples from those of a baseline.
+    pub difference: Option<Moments>,
     pub replications: u64,
     /// Whether there are enough replications to have shown most of what the model does.
     pub seasoned: bool,
@@ -47,15 +49,32 @@ impl Evidence<'_> {
         let trusted = self.seasoned && self.doubt().is_none();
         let rows = self.lens.rows.iter().map(|&(aspect, source)| {
             let blank = Assessment::blank(
+                crate::simulate::NAME,
                 self.measure,
                 aspect,
                 self.goal(),
                 self.replications,
                 aspect.extent(self.extent()),
             );
-            self.row(blank, source).answer(self.details().threshold, self.goal(), trusted)
+            let mut row = self.row(blank, source);
+            row.row.difference =
+                self.difference.filter(|_| aspect == Aspect::Mean).and_then(|all| self.paired(all));
+            row.answer(self.details().threshold, self.goal(), trusted)
         });
         rows.collect()
+    }
+
+    /// The interval of the mean difference, if the pairs give one that can be trusted. A pair is
+    /// missing where either sample was infinite or cut short.
+    fn paired(&self, pairs: Moments) -> Option<Difference> {
+        let confidence = self.goal().confidence;
+        let interval = match pairs.support() {
+            _ if pairs.count < self.replications || pairs.count < 2 => return None,
+            support if support >= LEAST_SUPPORT => pairs.student(confidence),
+            _ if self.details().query.is_probability() => pairs.bernstein(confidence, -1.0, 1.0),
+            _ => return None,
+        };
+        Some(Difference { estimate: pairs.mean, interval, is_paired: true })
     }
 
     fn row(&self, blank: Assessment, source: Source) -> Assessment {

@@ -1,17 +1,18 @@
 //! The worker's half of a simulation: the pilot, and blocks of replications.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use sanderling_compile::CompileError;
-use sanderling_model::Query;
-use sanderling_stats::{BlockId, PowerSums, Prefix, Stream, Subtree, next_checkpoint};
+use sanderling_stats::{BlockId, PowerSums, Stream};
 
-use super::message::{BLOCK_EFFORT, Blocks, Knowledge, Pilot, Summary, Tally, Task};
+use super::message::{Knowledge, Pilot, Summary, Tally};
 use super::sampler::{Sample, Sampler};
 use super::script::Script;
-use super::survey::Surveys;
-use crate::method::{decode, encode};
+use super::survey::{Surveys, is_worth_a_search};
+use crate::method::decode;
+use crate::sampled::{BLOCK_EFFORT, Interruption, Task, reply, run_blocks};
 use crate::simulate::lens::Lens;
 use crate::trajectory::{Halt, Simulator, Trajectory, with_trajectory};
 use crate::{ExecuteError, Executor, Fault, Problem};
@@ -22,13 +23,12 @@ pub(in crate::simulate) struct Replicator {
     pub(super) simulator: Simulator,
     lenses: Vec<Lens>,
     surveys: Surveys,
+    /// What each replication is compared with, on the same random numbers.
+    baseline: Option<Box<Self>>,
 }
 
-/// Why a run of replications ended early.
-pub(super) enum Interruption {
-    Fault(Fault),
-    Cancelled,
-}
+/// Blocks have group 0, and the steady state those after it.
+const COUPLED_GROUP: u64 = u64::MAX;
 
 impl Executor for Replicator {
     fn execute(&self, payload: &[u8], cancelled: &AtomicBool) -> Result<Vec<u8>, ExecuteError> {
@@ -41,14 +41,23 @@ impl Executor for Replicator {
             |trajectory| {
                 let sampler = &mut self.sampler(trajectory, cancelled);
                 match task {
-                    Task::Pilot => match self.pilot(sampler) {
-                        Ok(pilot) => Ok(encode(&Ok::<_, Fault>(pilot))),
-                        Err(Interruption::Fault(fault)) => Ok(encode(&Err::<Pilot, _>(fault))),
-                        Err(Interruption::Cancelled) => Err(ExecuteError::Cancelled),
-                    },
-                    Task::Blocks { first, end, replications_each } => {
-                        Ok(encode(&self.blocks(sampler, first..end, replications_each)?))
-                    }
+                    Task::Pilot => reply(self.pilot(sampler)),
+                    Task::Blocks { blocks, samples_each, brief: () } => run_blocks(
+                        &self.problem.settings,
+                        blocks,
+                        samples_each,
+                        |block, numbers| {
+                            sampler.trajectory.draw_from(self.stream(block.0));
+                            match &self.baseline {
+                                Some(baseline) => {
+                                    self.compare(sampler, baseline, numbers, cancelled)
+                                }
+                                None => self.replicate(sampler, numbers.start, None, |done, _| {
+                                    numbers.start + done < numbers.end
+                                }),
+                            }
+                        },
+                    ),
                 }
             }
         )
@@ -59,7 +68,10 @@ impl Replicator {
     pub fn new(problem: Arc<Problem>) -> Result<Self, CompileError> {
         let script = Script::new(&problem.network);
         let simulator = Simulator::compile(&problem.network, &script.probes)?;
+        let baseline =
+            problem.baseline(false).map(|baseline| Self::new(Arc::new(baseline)).map(Box::new));
         Ok(Self {
+            baseline: baseline.transpose()?,
             surveys: Surveys::new(&problem.network),
             lenses: Lens::all(&problem),
             problem,
@@ -77,7 +89,7 @@ impl Replicator {
         trajectory: T,
         cancelled: &'a AtomicBool,
     ) -> Sampler<'a, T> {
-        let Problem { network, settings } = &*self.problem;
+        let Problem { network, settings, .. } = &*self.problem;
         Sampler::new(
             trajectory,
             network,
@@ -98,14 +110,14 @@ impl Replicator {
         let overhead = 2 + network.measures.len() as u64;
         let most = self.problem.settings.replications.unwrap_or(u64::MAX);
         sampler.last_event = 2 * BLOCK_EFFORT;
-        let summary = self.replicate(sampler, 0, |done, effort| {
+        let summary = self.replicate(sampler, 0, None, |done, effort| {
             done < most && effort + done * overhead < BLOCK_EFFORT
         })?;
         Ok((summary.replications.max(1), summary))
     }
 
     fn pilot<T: Trajectory>(&self, sampler: &mut Sampler<T>) -> Result<Pilot, Interruption> {
-        let Problem { network, settings } = &*self.problem;
+        let Problem { network, settings, .. } = &*self.problem;
         sampler.certain = Some(vec![false; network.measures.len()]);
         let (replications_each, summary) = self.size_blocks(sampler)?;
         let certain = sampler.certain.take().unwrap_or_default();
@@ -113,62 +125,60 @@ impl Replicator {
         let samples = sampler.samples().zip(certain).zip(&summary.tallies).enumerate();
         let knowledge = samples.map(|(index, ((sample, certain), tally))| {
             let query = &network.measures[index].query;
-            let worth_a_search = match query {
-                // Whoever fixes the replications gets the interval of that many.
-                Query::Until { .. } if settings.replications.is_some() => {
-                    return Knowledge::Nothing;
-                }
-                Query::Until { .. } => {
-                    tally.hits == 0
-                        || network.measures[index].threshold.is_some_and(|t| t.bound == 1.0)
-                }
-                Query::RewardUntil { .. } => true,
-                _ => !tally.moments.varies(),
-            };
             match sample {
+                _ if query.is_probability() && settings.replications.is_some() => {
+                    Knowledge::Nothing
+                }
                 Sample::Value(value) if certain => Knowledge::Value(value),
-                _ if worth_a_search => self.surveys.knowledge(network, index),
+                _ if is_worth_a_search(&self.problem, index, tally) => {
+                    self.surveys.knowledge(network, index)
+                }
                 _ => Knowledge::Nothing,
             }
         });
         Ok(Pilot { replications_each, knowledge: knowledge.collect() })
     }
 
-    fn blocks<T: Trajectory>(
+    /// Runs the replications of a block for the baseline and then here, and adds their differences.
+    fn compare<T: Trajectory>(
         &self,
         sampler: &mut Sampler<T>,
-        blocks: std::ops::Range<u64>,
-        replications_each: u64,
-    ) -> Result<Blocks, ExecuteError> {
-        let most = self.problem.settings.replications.unwrap_or(u64::MAX);
-        let (mut result, mut run) =
-            (Blocks { subtrees: Vec::new(), fault: None }, Prefix::default());
-        for block in blocks {
-            let before = block.saturating_mul(replications_each);
-            let count = replications_each.min(most.saturating_sub(before));
-            sampler.trajectory.draw_from(self.stream(block));
-            match self.replicate(sampler, before, |done, _| done < count) {
-                Ok(summary) => run.push(Subtree::leaf(BlockId(block), summary)),
-                Err(Interruption::Cancelled) => return Err(ExecuteError::Cancelled),
-                Err(Interruption::Fault(fault)) => {
-                    result.fault = Some(fault);
-                    break;
-                }
-            }
-            if block + 1 == next_checkpoint(block) {
-                result.subtrees.extend(std::mem::take(&mut run).into_subtrees());
-            }
-        }
-        result.subtrees.extend(run.into_subtrees());
-        Ok(result)
+        baseline: &Self,
+        numbers: Range<u64>,
+        cancelled: &AtomicBool,
+    ) -> Result<Summary, Interruption> {
+        let (more, mut own, mut theirs) =
+            (|done, _| numbers.start + done < numbers.end, Vec::new(), Vec::new());
+        let (network, probes) = (&baseline.problem.network, &baseline.script.probes);
+        let events =
+            with_trajectory!(&baseline.simulator, network, probes, self.stream(0), |trajectory| {
+                let sampler = &mut baseline.sampler(trajectory, cancelled);
+                baseline.replicate(sampler, numbers.start, Some(&mut theirs), more)?.events
+            });
+        let (summary, measures) =
+            (self.replicate(sampler, numbers.start, Some(&mut own), more)?, self.lenses.len());
+        let differences = (0..measures).map(|measure| {
+            let pairs = own.iter().zip(&theirs).skip(measure).step_by(measures);
+            pairs
+                .map(|(own, theirs)| own - theirs)
+                .filter(|difference| difference.is_finite())
+                .collect()
+        });
+        Ok(Summary {
+            events: summary.events + events,
+            differences: differences.collect(),
+            ..summary
+        })
     }
 
     /// Runs replications while `more` says so of their number and their effort. `before` of them
-    /// come earlier in the run.
+    /// come earlier in the run. If their samples are `kept`, each has a stream of its own, so that
+    /// it starts in step with that of another configuration.
     pub(super) fn replicate<T: Trajectory>(
         &self,
         sampler: &mut Sampler<T>,
         before: u64,
+        mut kept: Option<&mut Vec<f64>>,
         more: impl Fn(u64, u64) -> bool,
     ) -> Result<Summary, Interruption> {
         let measures = &self.problem.network.measures;
@@ -183,12 +193,20 @@ impl Replicator {
         let (start, mut replications) = (sampler.trajectory.events(), 0);
         let spent = sampler.trajectory.effort();
         while more(replications, sampler.trajectory.effort() - spent) {
+            if kept.is_some() {
+                let number = BlockId(before + replications);
+                sampler.trajectory.draw_from(Stream::new(
+                    self.problem.settings.seed,
+                    COUPLED_GROUP,
+                    number,
+                ));
+            }
             match sampler.replicate() {
                 Ok(()) => replications += 1,
                 Err(Halt::Exhausted) => break,
                 Err(Halt::Cancelled) => return Err(Interruption::Cancelled),
                 Err(Halt::Fault(diagnostic)) => {
-                    let replication = Some(before + replications + 1);
+                    let replication = kept.is_none().then_some(before + replications + 1);
                     return Err(Interruption::Fault(Fault {
                         diagnostic: *diagnostic,
                         replication,
@@ -199,11 +217,12 @@ impl Replicator {
                 sampler.samples().zip(&mut counts).zip(measures)
             {
                 let (Sample::Value(value) | Sample::Undecided(value)) = sample;
+                if let Some(kept) = &mut kept {
+                    kept.push(if sample == Sample::Value(value) { value } else { f64::NAN });
+                }
                 if matches!(sample, Sample::Undecided(_)) {
                     tally.undecided += 1;
-                    tally.profile.sketches.iter_mut().for_each(|sketch| {
-                        sketch.push_between(f64::NEG_INFINITY, f64::INFINITY, 1.0)
-                    });
+                    tally.profile.record_unknown();
                 } else {
                     lens.record(&mut tally.profile, value, 1.0);
                 }
@@ -222,6 +241,7 @@ impl Replicator {
             replications,
             events: sampler.trajectory.events() - start,
             tallies: tallies.collect(),
+            differences: Vec::new(),
         })
     }
 }

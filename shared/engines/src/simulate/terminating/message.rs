@@ -1,25 +1,11 @@
-//! The units of a simulation, and their partial results.
+//! The partial results of a simulation.
 
-use sanderling_stats::{Merge, Moments, Subtree};
+use sanderling_stats::{Merge, Moments};
 use serde::{Deserialize, Serialize};
 
-use crate::Fault;
 use crate::simulate::lens::Profile;
 
-/// About how much work goes into a block: enough to pay for opening a stream and merging.
-pub(super) const BLOCK_EFFORT: u64 = 1 << 15;
-
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(super) enum Task {
-    /// Runs the start of block 0 to size the blocks, and looks for proofs.
-    Pilot,
-    Blocks {
-        first: u64,
-        end: u64,
-        replications_each: u64,
-    },
-}
-
+/// Runs the start of block 0 to size the blocks, and looks for proofs.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Pilot {
     pub replications_each: u64,
@@ -38,19 +24,14 @@ pub(super) enum Knowledge {
     MayBeInfinite,
 }
 
-/// The blocks of a task, up to the first that met an error.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Blocks {
-    pub subtrees: Vec<Subtree<Summary>>,
-    pub fault: Option<Fault>,
-}
-
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Summary {
     pub replications: u64,
     pub events: u64,
     /// For each measure.
     pub tallies: Vec<Tally>,
+    /// If there is a baseline, for each measure: its samples less those of that.
+    pub differences: Vec<Moments>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -68,6 +49,10 @@ impl Merge for Summary {
     fn merge(&mut self, later: &Self) {
         self.replications += later.replications;
         self.events = self.events.saturating_add(later.events);
+        self.differences
+            .iter_mut()
+            .zip(&later.differences)
+            .for_each(|(own, later)| own.merge(later));
         for (own, later) in self.tallies.iter_mut().zip(&later.tallies) {
             own.moments.merge(&later.moments);
             own.profile.merge(&later.profile);

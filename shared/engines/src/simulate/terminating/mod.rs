@@ -7,8 +7,10 @@ mod plan;
 mod sampler;
 mod script;
 mod survey;
+mod together;
 mod trace;
 
 pub(super) use self::executor::Replicator;
-pub(super) use self::plan::Replications;
+pub(super) use self::plan::plan;
+pub(super) use self::together::{Together, probes};
 pub use self::trace::{Course, Pending, Step, trace};

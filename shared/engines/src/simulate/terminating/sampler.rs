@@ -2,11 +2,11 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use sanderling_model::{Diagnostic, Network};
+use sanderling_model::Network;
 
 use super::script::{Cue, Gauge, Script};
 use super::survey::Surveys;
-use crate::simulate::{STANDSTILL, standstill};
+use crate::simulate::{STANDSTILL, overflow, standstill};
 use crate::trajectory::{Failure, Halt, Stop, Trajectory};
 
 /// The events between two looks at the flag that cancels.
@@ -248,11 +248,7 @@ impl<'a, T: Trajectory> Sampler<'a, T> {
     #[inline]
     fn close_finite(&mut self, measure: usize, value: f64) -> Result<(), Failure> {
         if !value.is_finite() {
-            let error = Diagnostic::at(
-                self.network.measures[measure].span,
-                "overflow: the reward is too large to add up",
-            );
-            return Err(Box::new(error.hint("scale it down")));
+            return Err(Box::new(overflow(&self.network.measures[measure])));
         }
         self.close(measure, Sample::Value(value));
         Ok(())

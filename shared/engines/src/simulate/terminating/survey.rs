@@ -7,8 +7,23 @@ use std::sync::OnceLock;
 use rustc_hash::FxHashMap;
 use sanderling_model::{Binary, Expr, Network, Query};
 
-use super::message::Knowledge;
+use super::message::{Knowledge, Tally};
+use crate::Problem;
 use crate::reach::{FROM_THE_START, Graph, Slice};
+
+/// Whether a search could tell more about a measure than the pilot's sample does.
+pub(super) fn is_worth_a_search(problem: &Problem, measure: usize, pilot: &Tally) -> bool {
+    let measure = &problem.network.measures[measure];
+    match measure.query {
+        // Whoever fixes the replications gets the interval of that many.
+        Query::Until { .. } if problem.settings.replications.is_some() => false,
+        Query::Until { .. } => {
+            pilot.hits == 0 || measure.threshold.is_some_and(|it| it.bound == 1.0)
+        }
+        Query::RewardUntil { .. } => true,
+        _ => !pilot.moments.varies(),
+    }
+}
 
 /// Paths go on while `onward` holds, and `observed` is noted along them.
 struct Survey {
@@ -91,6 +106,11 @@ impl Surveys {
                         .is_some_and(|(_, reach)| !reach[0])
             }
         }
+    }
+
+    /// Whether the markings that bear on a measure are few enough to search.
+    pub fn is_searchable(&self, network: &Network, measure: usize) -> bool {
+        self.of(measure).is_some_and(|survey| survey.whole(network).is_some())
     }
 
     pub fn knowledge(&self, network: &Network, measure: usize) -> Knowledge {

@@ -7,7 +7,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use sanderling_model::{Diagnostic, Evaluator, EventId, Firing, Network};
 use sanderling_stats::Stream;
 
-use super::executor::{Interruption, Replicator};
+use super::executor::Replicator;
+use crate::sampled::Interruption;
 use crate::trajectory::{Failure, Halt, Snapshot, Stop, Trajectory, with_trajectory};
 use crate::{ExecuteError, Problem};
 
@@ -98,7 +99,8 @@ fn follow<T: Trajectory>(
     let mut sampler = replicator.sampler(pilot.trajectory, stop);
     sampler.trajectory.draw_from(replicator.stream(number / each));
     if let Err(Interruption::Fault(fault)) =
-        replicator.replicate(&mut sampler, number - number % each, |done, _| done < number % each)
+        replicator
+            .replicate(&mut sampler, number - number % each, None, |done, _| done < number % each)
     {
         return Err(fault.diagnostic.note("an earlier replication met this error"));
     }

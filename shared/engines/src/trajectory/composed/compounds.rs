@@ -9,7 +9,7 @@ use std::hash::BuildHasher;
 use hashbrown::HashTable;
 use rustc_hash::FxBuildHasher;
 
-use super::sum_tree::SumTree;
+use crate::sum_tree::SumTree;
 
 const NONE: u32 = u32::MAX;
 

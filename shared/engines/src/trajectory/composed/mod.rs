@@ -3,13 +3,9 @@
 //! what reads the slots that it changed.
 
 mod clocks;
-mod clusters;
 mod compounds;
 mod fire;
-mod footprint;
-mod referee;
 mod state;
-mod sum_tree;
 mod tally;
 #[cfg(test)]
 mod tests;
@@ -23,12 +19,12 @@ use sanderling_model::{
     Activity, ActivityId, EventId, Expr, Network, Occasion, Reactivation, Shape, Timing,
 };
 
-use self::clusters::Clusters;
 use self::state::{Failed, State};
 use self::tally::Tallies;
 use self::wiring::{Family, Role, Wiring};
 use super::Probes;
 use super::ties::Ranks;
+use crate::referee::Clusters;
 
 pub(crate) struct Compiled {
     /// With the tallies' places after the others.

@@ -5,8 +5,8 @@ use sanderling_stats::Stream;
 
 use super::Compiled;
 use super::compounds::Compounds;
-use super::sum_tree::SumTree;
 use super::wiring::{LONGEST_KEY, Listener, Pool, Role};
+use crate::sum_tree::SumTree;
 
 /// The values of one pool.
 #[derive(Clone, Debug)]

@@ -6,15 +6,11 @@ use sanderling_stats::Stream;
 
 use super::Compiled;
 use super::clocks::Clocks;
-use super::referee::Referee;
 use super::state::{Failed, State};
 use super::wiring::Role;
+use crate::referee::Referee;
 use crate::trajectory::explain::Scene;
-use crate::trajectory::{Failure, Probes, Snapshot, Stop, Trajectory, delay};
-
-/// How many instantaneous completions in a row are taken for a cycle, besides ten for each
-/// instantaneous activity.
-const ENDLESS: usize = 1_000_000;
+use crate::trajectory::{ENDLESS, Failure, Probes, Snapshot, Stop, Trajectory, delay};
 
 pub(crate) struct Walk<'a> {
     pub(super) compiled: &'a Compiled,

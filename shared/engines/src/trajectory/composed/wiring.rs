@@ -7,7 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use sanderling_compile::Function;
 use sanderling_model::{Evaluator, EventId, Expr, Network, Shape};
 
-use super::footprint::{Access, traits};
+use crate::footprint::{Access, traits};
 
 /// Fewer instances are not worth grouping.
 const FEWEST_GROUPED: usize = 8;

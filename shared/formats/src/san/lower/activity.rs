@@ -7,6 +7,7 @@ use sanderling_model::{
 
 use super::Lowering;
 use super::aggregate::Elements;
+use super::device::Member;
 use super::meaning::{Happening, Meaning, Typed};
 use super::scope::{Entry, Origin, ScopeId, State};
 use crate::cursor::Parsed;
@@ -20,18 +21,23 @@ impl<'a> Lowering<'_, 'a> {
     pub(super) fn activities(&mut self, scope: ScopeId) -> Parsed<()> {
         for position in 0..self.scopes[scope.0].entries.len() {
             let Entry { name, origin, .. } = self.scopes[scope.0].entries[position];
-            match origin {
-                Origin::Part(part, _) => self.activities(part)?,
-                Origin::Declaration(Declaration { kind: Declared::Activity(written), .. }) => {
-                    let id = self.within(scope, |this| {
+            let id = match origin {
+                Origin::Part(part, _) => self.activities(part).map(|()| None)?,
+                Origin::Declaration(Declaration { kind: Declared::Activity(written), .. }) => self
+                    .within(scope, |this| {
                         let activity = this.activity(name, written)?;
                         let id = this.model.add_activity(activity);
-                        this.enrol(id, written).map(|()| id)
-                    })?;
-                    self.scopes[scope.0].entries[position].state =
-                        State::Ready(Meaning::Happening(Happening::Activity(id), Vec::new()));
+                        this.enrol(id, written).map(|()| Some(id))
+                    })?,
+                Origin::Device(device, place, Member::Fail) => {
+                    let activity = self.within(scope, |this| this.device_failure(device, place))?;
+                    Some(self.model.add_activity(activity))
                 }
-                _ => {}
+                _ => None,
+            };
+            if let Some(id) = id {
+                self.scopes[scope.0].entries[position].state =
+                    State::Ready(Meaning::Happening(Happening::Activity(id), Vec::new()));
             }
         }
         Ok(())

@@ -234,7 +234,7 @@ impl<'a> Lowering<'_, 'a> {
         Expr::join(op, tests).unwrap_or(Expr::constant(false, span)).within_limits()
     }
 
-    fn member(&mut self, owner: Meaning, name: Token, span: Span) -> Parsed<Meaning> {
+    pub(super) fn member(&mut self, owner: Meaning, name: Token, span: Span) -> Parsed<Meaning> {
         let unknown = |things: &str, known: Vec<&str>| {
             Diagnostic::at(name.span, format!("there is no `{}` here", name.text))
                 .suggest(name.text, things, known)
@@ -386,6 +386,7 @@ impl<'a> Lowering<'_, 'a> {
                 let term = match_arguments(name, &["term"], arguments)?[0];
                 Ok(self.aggregate(name, term, span)?.into())
             }
+            ("reaches", _) => Ok(self.reaches(name, arguments, span)?.into()),
             ("steps", _) => self.steps(name, arguments, span),
             (known, _) if FUNCTIONS.contains(&known) => {
                 if let Some(named) = arguments.iter().find_map(|argument| argument.name) {
@@ -416,7 +417,7 @@ impl<'a> Lowering<'_, 'a> {
                     _ => error.suggest(
                         other,
                         "functions",
-                        FUNCTIONS.into_iter().chain(AGGREGATES).chain(defined),
+                        FUNCTIONS.into_iter().chain(AGGREGATES).chain(["reaches"]).chain(defined),
                     ),
                 })
             }

@@ -8,6 +8,7 @@
 mod activity;
 mod aggregate;
 mod delay;
+mod device;
 mod expression;
 mod meaning;
 mod measure;
@@ -26,7 +27,7 @@ use self::aggregate::Frame;
 use self::meaning::{EnumId, Meaning};
 use self::scope::{Scope, ScopeId};
 use self::synchronise::Label;
-use super::syntax::Declaration;
+use super::syntax::{Connect, Declaration};
 use crate::cursor::Parsed;
 
 /// The most steps of lowering. Submodels and named expressions can multiply a short text.
@@ -40,6 +41,8 @@ struct Lowering<'s, 'a> {
     variants: FxHashMap<&'a str, Vec<(EnumId, usize)>>,
     place_enums: FxHashMap<PlaceId, EnumId>,
     labels: Vec<Label>,
+    /// Those that are still to be lowered.
+    connects: Vec<(ScopeId, &'s Connect<'a>)>,
     context: Context<'a>,
     depth: u32,
     work: u64,
@@ -63,12 +66,14 @@ pub(super) fn model(declarations: &[Declaration], main: FileId) -> Parsed<Model>
         variants: FxHashMap::default(),
         place_enums: FxHashMap::default(),
         labels: Vec::new(),
+        connects: Vec::new(),
         context: Context::default(),
         depth: 0,
         work: 0,
     };
     lowering.build_tree(declarations)?;
     lowering.resolve_all(false)?;
+    lowering.connections()?;
     lowering.activities(ScopeId::ROOT)?;
     if lowering.model.activities.is_empty() {
         let span = declarations

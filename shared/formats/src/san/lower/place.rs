@@ -111,10 +111,15 @@ impl<'a> Lowering<'_, 'a> {
         let lowered = &mut self.model.places[id.0];
         (lowered.dimensions, lowered.domain, lowered.initial) =
             (dimensions, domain, fixed(initial, "an initial value")?);
+        Ok(Meaning::Place(self.own_place(id)))
+    }
 
-        let replicas = self.model.axes(self.scope().component);
+    /// A place of the present scope, in the present replica.
+    pub(super) fn own_place(&self, id: PlaceId) -> PlaceRef {
+        let (replicas, span) =
+            (self.model.axes(self.scope().component), self.model.places[id.0].span);
         let indices = replicas.iter().map(|axis| Expr::var(axis.index, Type::Int, span)).collect();
-        Ok(Meaning::Place(PlaceRef { place: id, indices }))
+        PlaceRef { place: id, indices }
     }
 
     fn whole_domain(&self, ty: FullType) -> Domain<Expr> {

@@ -4,6 +4,7 @@ use indexmap::IndexMap;
 use sanderling_model::{ComponentId, Diagnostic, Expr, Parameter, PlaceId, Span, Type, VarId};
 
 use super::Lowering;
+use super::device::Member;
 use super::meaning::{Happening, Meaning, Typed};
 use crate::cursor::Parsed;
 use crate::lexer::Token;
@@ -37,6 +38,8 @@ pub(super) struct Entry<'s, 'a> {
 pub(super) enum Origin<'s, 'a> {
     Declaration(&'s Declaration<'a>),
     Place(&'s crate::san::syntax::Place<'a>, PlaceId),
+    /// One of the names inside a device, with the device's place.
+    Device(&'s crate::san::syntax::Device<'a>, PlaceId, Member),
     /// With its number of replicas.
     Part(ScopeId, Option<&'s Expression<'a>>),
     Argument(&'s Formal<'a>, &'s Expression<'a>),
@@ -56,7 +59,7 @@ impl Entry<'_, '_> {
             Origin::Declaration(Declaration {
                 kind: Declared::Activity(_) | Declared::Reward(_),
                 ..
-            })
+            }) | Origin::Device(.., Member::Fail)
         )
     }
 }
@@ -163,6 +166,7 @@ impl<'s, 'a> Lowering<'s, 'a> {
         }
         let meaning = self.within(scope, |this| match origin {
             Origin::Place(place, id) => this.place(place, id),
+            Origin::Device(device, id, member) => this.device_member(device, id, member),
             Origin::Part(part, count) => this.part(part, count),
             Origin::Argument(formal, argument) => this.argument(formal, argument),
             Origin::Declaration(declaration) => this.declared(declaration, position),
@@ -250,7 +254,7 @@ impl<'s, 'a> Lowering<'s, 'a> {
                     matches!(kind, Declared::Param { .. } | Declared::Model { .. })
                         || (scope > 0 && matches!(kind, Declared::Let { .. }))
                 }
-                Origin::Place(..) | Origin::Part(..) => false,
+                Origin::Place(..) | Origin::Device(..) | Origin::Part(..) => false,
             };
             unused.entry(entry.name.span).or_insert((entry.name.text, could_be_idle)).1 &=
                 !entry.used;

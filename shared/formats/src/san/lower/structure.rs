@@ -1,7 +1,9 @@
 //! The Rep/Join tree: a scope for each use of a submodel, and the arguments that it is given.
 
 use indexmap::IndexMap;
-use sanderling_model::{Axis, Component, ComponentId, Diagnostic, Domain, Expr, Place, Span, Type};
+use sanderling_model::{
+    Axis, Component, ComponentId, Diagnostic, Domain, Expr, Place, PlaceId, Span, Type,
+};
 
 use super::Lowering;
 use super::meaning::{EnumId, Happening, Meaning};
@@ -38,20 +40,21 @@ impl<'s, 'a> Lowering<'s, 'a> {
             self.spend(DECLARATION_WORK, name.span)?;
             let (origin, state) = match kind {
                 Declared::Measure { .. } | Declared::Import => continue,
+                Declared::Connect(connect) => {
+                    self.connects.push((scope, connect));
+                    continue;
+                }
+                Declared::Device(device) => {
+                    let part = self.add_scope(scope, *name, device.count.is_some());
+                    self.declare_device(part, *name, device)?;
+                    (Origin::Part(part, device.count.as_ref()), State::Pending)
+                }
                 Declared::Enum(variants) => (
                     Origin::Declaration(declaration),
                     State::Ready(self.enumeration(*name, variants)?),
                 ),
                 Declared::Place(place) => {
-                    let id = self.model.add_place(Place {
-                        name: self.qualified(scope, name.text)
-                            + &"[#]".repeat(place.dimensions.len()),
-                        component: self.scopes[scope.0].component,
-                        domain: Domain::Int,
-                        dimensions: Vec::new(),
-                        initial: Expr::constant(0, name.span),
-                        span: name.span,
-                    });
+                    let id = self.reserve_place(scope, *name, place.dimensions.len());
                     (Origin::Place(place, id), State::Pending)
                 }
                 Declared::Part { count, model, arguments } => {
@@ -68,6 +71,23 @@ impl<'s, 'a> Lowering<'s, 'a> {
             .try_for_each(|(part, model, arguments)| self.instantiate(part, model, arguments, open))
     }
 
+    /// Adds a place whose type and initial value are filled in when its name is resolved.
+    pub(super) fn reserve_place(
+        &mut self,
+        scope: ScopeId,
+        name: Token,
+        dimensions: usize,
+    ) -> PlaceId {
+        self.model.add_place(Place {
+            name: self.qualified(scope, name.text) + &"[#]".repeat(dimensions),
+            component: self.scopes[scope.0].component,
+            domain: Domain::Int,
+            dimensions: Vec::new(),
+            initial: Expr::constant(0, name.span),
+            span: name.span,
+        })
+    }
+
     /// The name of something in a scope, as traces and messages show it.
     pub(super) fn qualified(&self, scope: ScopeId, name: &str) -> String {
         match self.model.components[self.scopes[scope.0].component.0].name.as_str() {
@@ -76,7 +96,7 @@ impl<'s, 'a> Lowering<'s, 'a> {
         }
     }
 
-    fn declare(&mut self, scope: ScopeId, entry: Entry<'s, 'a>) -> Parsed<()> {
+    pub(super) fn declare(&mut self, scope: ScopeId, entry: Entry<'s, 'a>) -> Parsed<()> {
         let name = entry.name;
         match self.scopes[scope.0].entries.insert(name.text, entry) {
             Some(_) => Err(Diagnostic::at(name.span, format!("`{}` is declared twice", name.text))
@@ -178,17 +198,29 @@ impl<'s, 'a> Lowering<'s, 'a> {
         Ok(Meaning::Replicas(part, Vec::new()))
     }
 
-    /// What an argument stands for. It is written outside, but there `index` is the new replica's.
+    /// Lowers what is written outside the present scope, but with `index` as that of its replica.
+    pub(super) fn as_argument<T>(
+        &mut self,
+        span: Span,
+        lower: impl FnOnce(&mut Self) -> Parsed<T>,
+    ) -> Parsed<T> {
+        let &Scope { parent, index, .. } = self.scope();
+        self.within(parent, |this| {
+            this.context
+                .locals
+                .extend(index.map(|var| ("index", Expr::var(var, Type::Int, span).into())));
+            lower(this)
+        })
+    }
+
+    /// What an argument stands for.
     pub(super) fn argument(
         &mut self,
         formal: &Formal<'a>,
         argument: &Expression<'a>,
     ) -> Parsed<Meaning> {
-        let (&Scope { parent, index, .. }, span) = (self.scope(), argument.span);
-        self.within(parent, |this| {
-            this.context
-                .locals
-                .extend(index.map(|var| ("index", Expr::var(var, Type::Int, span).into())));
+        let span = argument.span;
+        self.as_argument(span, |this| {
             let meaning = this.meaning(argument)?;
             match formal.ty {
                 Some((ty, dimensions)) => this.conform(

@@ -2,7 +2,7 @@
 
 /// Every node is recomputed from its two children, so the sum never drifts.
 #[derive(Clone, Debug)]
-pub(super) struct SumTree {
+pub(crate) struct SumTree {
     /// The root is at 1, and the leaves are the second half.
     nodes: Vec<f64>,
 }

@@ -8,14 +8,14 @@ use sanderling_model::{
     Timing,
 };
 
-use super::footprint::Access;
+use crate::footprint::Access;
 use crate::trajectory::Probes;
 
-pub(super) type Instance = (EventId, usize);
+pub(crate) type Instance = (EventId, usize);
 
 /// The instances of instantaneous events, in sets that cannot influence each other.
 #[derive(Debug, Default)]
-pub(super) struct Clusters {
+pub(crate) struct Clusters {
     /// Those that have company.
     cluster_of: FxHashMap<Instance, usize>,
     clusters: Vec<Cluster>,
@@ -23,7 +23,7 @@ pub(super) struct Clusters {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Cluster {
+pub(crate) struct Cluster {
     pub members: Vec<Instance>,
     /// All that they read or overwrite.
     pub slots: Vec<u32>,
@@ -158,7 +158,7 @@ impl Clusters {
     }
 }
 
-pub(super) fn is_weighted(network: &Network, id: EventId) -> bool {
+pub(crate) fn is_weighted(network: &Network, id: EventId) -> bool {
     network
         .leader(id)
         .is_some_and(|leader| matches!(leader.timing, Timing::Instantaneous { weight: Some(_) }))

@@ -4,7 +4,7 @@ use sanderling_model::{Evaluator, Expr, Kind, Network, PlaceRef, Shape, VarId};
 
 /// A reference to a place. An index that follows from the instance alone is *settled*; any other
 /// may lead anywhere in its range.
-pub(super) struct Access<'a> {
+pub(crate) struct Access<'a> {
     pub place: &'a PlaceRef,
     settled: Vec<bool>,
 }
@@ -22,6 +22,10 @@ impl<'a> Access<'a> {
         let mut places = indexmap::IndexSet::<_, rustc_hash::FxBuildHasher>::default();
         expr.reads(&mut |place| _ = places.insert(place));
         places.into_iter().map(|place| Self::new(place, shape)).collect()
+    }
+
+    pub fn is_settled(&self) -> bool {
+        self.settled.iter().all(|&settled| settled)
     }
 
     /// The number of slots that it may lead to.
@@ -61,7 +65,7 @@ impl<'a> Access<'a> {
 
 /// The largest parts of `expr` whose value follows from the instance alone, other than the settled
 /// indices. Two instances are alike only if these are equal.
-pub(super) fn traits<'a>(expr: &'a Expr, shape: &Shape, found: &mut Vec<&'a Expr>) {
+pub(crate) fn traits<'a>(expr: &'a Expr, shape: &Shape, found: &mut Vec<&'a Expr>) {
     if let Kind::Place(place) = expr.kind() {
         let access = Access::new(place, shape);
         let open = place.indices.iter().zip(access.settled).filter(|(_, settled)| !settled);

@@ -2,13 +2,16 @@
 //! no weights or priorities decide, their order must not change the distribution of the next stable
 //! marking, or the impulses that are expected on the way.
 
+mod clusters;
+
 use std::hash::BuildHasher;
 
 use indexmap::IndexSet;
 use rustc_hash::{FxBuildHasher, FxHashSet};
 use sanderling_model::{Diagnostic, Evaluator, Network};
 
-use super::clusters::{Clusters, Instance, is_weighted};
+use self::clusters::Instance;
+pub(crate) use self::clusters::{Clusters, is_weighted};
 use crate::trajectory::Probes;
 
 /// The most markings that one check goes through.
@@ -20,7 +23,7 @@ const MOST_REMEMBERED: usize = 2_000_000;
 
 /// Remembers the markings that have passed. That saves time, and changes no verdict.
 #[derive(Debug, Default)]
-pub(super) struct Referee {
+pub(crate) struct Referee {
     passed: FxHashSet<Vec<i64>>,
     remembered: usize,
     key: Vec<i64>,

@@ -1,17 +1,19 @@
-//! Whether more simulation would help a row, and what the rows of a run add up to.
+//! Whether more work would help a row, and what the rows of a run add up to.
 
 use sanderling_model::{Network, Threshold};
 use sanderling_stats::{Guarantee, Interval};
 
-use super::NAME;
 use crate::problem::Goal;
 use crate::{Answer, Aspect, Conclusion, Row, Work};
 
 /// An asymptotic interval is trusted once the variance rests on this many values.
-pub(super) const LEAST_SUPPORT: f64 = 100.0;
+pub(crate) const LEAST_SUPPORT: f64 = 100.0;
+
+/// The effort after which sampling that shows no sign of converging gives up.
+pub(crate) const PATIENCE: u64 = 1 << 29;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Outlook {
+pub(crate) enum Outlook {
     Done,
     /// It should be done with this many times the work so far.
     Converging(f64),
@@ -86,7 +88,7 @@ impl Outlook {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Assessment {
+pub(crate) struct Assessment {
     pub row: Row,
     pub outlook: Outlook,
     pub warning: Option<String>,
@@ -95,6 +97,7 @@ pub(super) struct Assessment {
 impl Assessment {
     /// A row of which nothing is known but that it lies in `extent`.
     pub fn blank(
+        method: &'static str,
         measure: usize,
         aspect: Aspect,
         goal: Goal,
@@ -105,13 +108,18 @@ impl Assessment {
         let row = Row {
             measure,
             aspect,
-            method: NAME,
+            method,
             estimate: None,
             interval,
             confidence,
             samples,
             answer: None,
             steady: None,
+            notable: None,
+            modes: None,
+            difference: None,
+            warning: None,
+            swept: None,
         };
         Self { row, outlook: Outlook::Blind, warning: None }
     }
@@ -173,7 +181,7 @@ impl Assessment {
 }
 
 /// The row that needs the most work, with how much; `None` if none is to get more.
-pub(super) fn hungriest<'a>(
+pub(crate) fn hungriest<'a>(
     rows: impl IntoIterator<Item = &'a Assessment>,
     patient: bool,
 ) -> Option<(&'a Assessment, f64)> {
@@ -182,41 +190,42 @@ pub(super) fn hungriest<'a>(
         .max_by(|a, b| a.1.total_cmp(&b.1))
 }
 
-pub(super) fn conclusion(
+pub(crate) fn conclusion(
     network: &Network,
     complete: bool,
     rows: Vec<Assessment>,
-    events: u64,
+    work: Work,
 ) -> Conclusion {
     let warning = |each: &Assessment| {
-        Some(format!("{}: {}", network.measures[each.row.measure].title(), each.warning.as_ref()?))
+        Some(format!("{}: {}", each.row.title(network), each.warning.as_ref()?))
     };
     let mut warnings: Vec<String> = rows.iter().filter_map(warning).collect();
     warnings.dedup();
     Conclusion {
         complete,
-        rows: rows.into_iter().map(|each| each.row).collect(),
+        rows: rows.into_iter().map(|each| Row { warning: each.warning, ..each.row }).collect(),
         warnings,
-        work: Work { events, path_records: 0 },
+        sweep: None,
+        work,
     }
 }
 
-pub(super) fn thin_support(support: f64, of: &str) -> String {
+pub(crate) fn thin_support(support: f64, of: &str) -> String {
     format!(
         "the variance rests on only about {support:.0} of the {of}, so the interval may be too narrow"
     )
 }
 
-pub(super) fn no_variation(of: &str) -> String {
+pub(crate) fn no_variation(of: &str) -> String {
     format!("the {of} show no variation, so nothing is known about rare exceptions")
 }
 
-pub(super) fn unseen_reward(stake: f64) -> String {
+pub(crate) fn unseen_reward(stake: f64) -> String {
     format!(
         "a reward worth up to {} has not shown yet, and may change the mean",
         sanderling_model::Value::Real(stake)
     )
 }
 
-pub(super) const MAY_BE_ZERO: &str =
+pub(crate) const MAY_BE_ZERO: &str =
     "it may be zero, so a relative precision may never be reached; use --abs";

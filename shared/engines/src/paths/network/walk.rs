@@ -1,0 +1,396 @@
+//! Walks a network in one marking, which each step changes and each return restores.
+
+use std::hash::BuildHasher;
+
+use rustc_hash::FxBuildHasher;
+use sanderling_compile::Marking;
+use sanderling_model::{Diagnostic, Evaluator, Participant};
+
+use super::Compiled;
+use super::circuit::{self, Signals};
+use super::moves::{Move, Moves, Scene};
+use super::symmetry::Classes;
+use crate::Incident;
+use crate::paths::walker::{Fork, PartId, Prospect, Walker};
+use crate::referee::{Referee, is_weighted};
+use crate::trajectory::{ENDLESS, Probes};
+
+/// The most merged activities that a step of a sequence names.
+const NAMED: usize = 3;
+
+#[derive(Clone, Copy)]
+struct Change {
+    slot: usize,
+    old: i64,
+    new: i64,
+}
+
+/// Where to come back to.
+#[derive(Clone, Copy)]
+struct Mark {
+    changes: usize,
+    signals: circuit::Mark,
+}
+
+/// A step that was taken, and the state that it led to.
+struct Visit {
+    before: Mark,
+    is_stable: bool,
+    fingerprint: u64,
+}
+
+pub(super) struct Walk<'a> {
+    compiled: &'a Compiled,
+    /// What effects run on. Between them it equals `settled`.
+    marking: Marking,
+    settled: Vec<i64>,
+    changes: Vec<Change>,
+    signals: Signals<'a>,
+    /// The moves out of each state on the path, after the start. Those beyond keep their memory.
+    forks: Vec<Moves>,
+    visits: Vec<Visit>,
+    classes: Classes,
+    referee: Referee,
+    /// Room for instantaneous moves, and for what the participants of a move assign.
+    urgent: Moves,
+    stores: Vec<(usize, i64)>,
+    effort: u64,
+}
+
+impl<'a> Walk<'a> {
+    pub fn new(compiled: &'a Compiled) -> Self {
+        let initial = compiled.network.initial();
+        Self {
+            compiled,
+            marking: Marking::new(initial),
+            settled: initial.into(),
+            changes: Vec::new(),
+            signals: Signals::new(&compiled.circuit, &compiled.program, initial),
+            forks: Vec::new(),
+            visits: Vec::new(),
+            classes: Classes::default(),
+            referee: Referee::default(),
+            urgent: Moves::default(),
+            stores: Vec::new(),
+            effort: 0,
+        }
+    }
+
+    fn scene(&self) -> Scene<'_> {
+        Scene { compiled: self.compiled, marking: &self.settled, classes: &self.classes }
+    }
+
+    #[inline]
+    fn mark(&self) -> Mark {
+        Mark { changes: self.changes.len(), signals: self.signals.mark() }
+    }
+
+    #[inline]
+    fn undo(&mut self, mark: &Mark) {
+        for &Change { slot, old, .. } in self.changes[mark.changes..].iter().rev() {
+            (self.settled[slot], self.marking.slots_mut()[slot]) = (old, old);
+        }
+        self.changes.truncate(mark.changes);
+        self.signals.undo(&mark.signals);
+    }
+
+    /// Takes over what an effect has assigned to a slot.
+    #[inline]
+    fn commit(&mut self, slot: usize) {
+        let new = self.marking.slots()[slot];
+        let old = std::mem::replace(&mut self.settled[slot], new);
+        if old != new {
+            self.changes.push(Change { slot, old, new });
+            self.signals.change(slot, old, self.marking.slots());
+        }
+    }
+
+    #[inline]
+    fn execute(&mut self, Participant { activity, instance, case }: Participant) -> bool {
+        let effect = self.compiled.rules.cases[activity.0][case].effect;
+        self.compiled.program.execute(effect, &mut self.marking, instance)
+    }
+
+    /// Each participant reads the marking before the move. False if one fails, or two clash.
+    fn execute_together(&mut self, participants: &[Participant]) -> bool {
+        self.stores.clear();
+        self.effort += participants.len() as u64;
+        for &participant in participants {
+            if !self.execute(participant) {
+                return false;
+            }
+            while let Some(slot) = self.marking.pop_assigned() {
+                let new =
+                    std::mem::replace(&mut self.marking.slots_mut()[slot], self.settled[slot]);
+                self.stores.push((slot, new));
+            }
+        }
+        self.stores.sort_unstable();
+        if self.stores.windows(2).any(|pair| pair[0].0 == pair[1].0) {
+            return false;
+        }
+        self.stores.iter().for_each(|&(slot, new)| self.marking.slots_mut()[slot] = new);
+        (0..self.stores.len()).for_each(|at| self.commit(self.stores[at].0));
+        true
+    }
+
+    #[inline]
+    fn fire(&mut self, moves: &Moves, chosen: &Move) -> Result<(), Diagnostic> {
+        let succeeded = match *moves.participants(chosen) {
+            [only] => self.execute(only),
+            ref several => self.execute_together(several),
+        };
+        if !succeeded {
+            return Err(self.explain(moves, chosen));
+        }
+        while let Some(slot) = self.marking.pop_assigned() {
+            self.commit(slot);
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn explain(&self, moves: &Moves, chosen: &Move) -> Diagnostic {
+        let (network, firing) = (&self.compiled.network, moves.firing(chosen));
+        let error = Evaluator::new(network).fire(&firing, &self.settled).err();
+        let error = error.unwrap_or_else(|| Diagnostic::new("an effect has failed"));
+        self.scene().place(error.note(format!("when {} completes", firing.name(network))))
+    }
+
+    /// Fires a move, and adds it to the story.
+    fn narrate(
+        &mut self,
+        moves: &Moves,
+        index: usize,
+        story: &mut Vec<Incident>,
+    ) -> Result<(), Diagnostic> {
+        let (network, first, chosen) =
+            (&self.compiled.network, self.changes.len(), &moves.all[index]);
+        self.fire(moves, chosen)?;
+        let mut changes = self.changes[first..].to_vec();
+        changes.sort_by_key(|change| change.slot);
+        let show = |Change { slot, new, .. }| {
+            (network.slot_name(slot), network.place(network.owner(slot)).domain.show(new))
+        };
+        let name = |each| moves.firing(each).name(network);
+        let mut others: Vec<&Move> = moves.merged_into(index).collect();
+        others.sort_by(|a, b| b.rate.total_cmp(&a.rate));
+        story.push(Incident {
+            activity: name(chosen),
+            changes: changes.into_iter().map(show).collect(),
+            alternatives: others
+                .iter()
+                .fold(chosen.alike - 1, |sum, each| sum.saturating_add(each.alike)),
+            others: others.into_iter().take(NAMED).map(name).collect(),
+        });
+        Ok(())
+    }
+
+    /// The instantaneous moves among which chance decides here; none if the marking is stable.
+    fn instantaneous(&mut self, moves: &mut Moves, classes: &Classes) -> Result<(), Diagnostic> {
+        let Compiled { network, rules, clusters, .. } = self.compiled;
+        let scene = Scene { compiled: self.compiled, marking: &self.settled, classes };
+        moves.clear();
+        for level in &rules.instantaneous {
+            for &id in level {
+                moves.gather(scene, id)?;
+                self.effort += 1 + network.event_shape(id).count() as u64 / 4;
+            }
+            let Some(first) = moves.all.first().map(|first| moves.firing(first)) else { continue };
+            if !is_weighted(network, first.event) && moves.keep_first_instance() {
+                let (probes, chosen) = (Probes::default(), (first.event, first.instance));
+                let verdict = self.referee.check(clusters, network, &probes, &self.settled, chosen);
+                verdict.map_err(|error| scene.place(error))?;
+            }
+            break;
+        }
+        Ok(())
+    }
+
+    /// Runs instantaneous activities for as long as chance has no say. True if the marking is then
+    /// stable.
+    fn settle(&mut self, mut story: Option<&mut Vec<Incident>>) -> Result<bool, Diagnostic> {
+        let (mut moves, network) = (std::mem::take(&mut self.urgent), &self.compiled.network);
+        for _ in 0..ENDLESS + 10 * self.compiled.clusters.instances() {
+            self.instantaneous(&mut moves, &Classes::default())?;
+            match (&moves.all[..], story.as_deref_mut()) {
+                ([_], Some(story)) => self.narrate(&moves, 0, story)?,
+                ([only], None) => self.fire(&moves, only)?,
+                (all, _) => {
+                    let is_stable = all.is_empty();
+                    self.urgent = moves;
+                    return Ok(is_stable);
+                }
+            }
+        }
+        let firing = moves.firing(&moves.all[0]);
+        let message = format!(
+            "instantaneous activities never settle: `{}` kept completing",
+            firing.name(network)
+        );
+        Err(self
+            .scene()
+            .place(Diagnostic::at(network.event(firing.event).span, message))
+            .hint("each must in the end make its own `when` false; or give one of them a delay"))
+    }
+
+    /// Whether the marking is stable after a timed move that made the changes since `mark`.
+    #[inline]
+    fn is_undisturbed(&self, mark: &Mark) -> bool {
+        let rules = &self.compiled.rules;
+        rules.instantaneous.is_empty()
+            || self.changes[mark.changes..].iter().all(|change| !rules.triggers[change.slot])
+    }
+
+    /// Adds the prospects of a timed move to a fork, if they can be told without making it.
+    #[inline]
+    fn foresee(&mut self, participants: &[Participant], fork: &mut Fork) -> bool {
+        let (&[Participant { activity, instance, case }], rules) =
+            (participants, &self.compiled.rules)
+        else {
+            return false;
+        };
+        let shift = rules.cases[activity.0][case].shift.as_ref();
+        let change = shift.and_then(|shift| shift.in_marking(instance, &self.settled));
+        change.is_some_and(|(slot, new)| {
+            !rules.triggers[slot] && self.signals.foresee(slot, new, &mut fork.prospects)
+        })
+    }
+
+    /// Adds the prospects of the present marking to a fork.
+    #[inline]
+    fn look(&mut self, is_stable: bool, fork: &mut Fork) -> Result<(), Diagnostic> {
+        if self.signals.is_broken() {
+            return self.look_closely(is_stable, fork);
+        }
+        fork.prospects.extend(self.signals.prospects(is_stable));
+        Ok(())
+    }
+
+    /// A term of a condition has failed. That is an error only if the whole condition needs it.
+    #[cold]
+    fn look_closely(&mut self, is_stable: bool, fork: &mut Fork) -> Result<(), Diagnostic> {
+        let mut evaluator = Evaluator::new(&self.compiled.network);
+        for [holds, target] in &self.compiled.conditions {
+            let mut test = |condition| match is_stable {
+                true => evaluator
+                    .holds(condition, &self.settled)
+                    .map_err(|error| self.scene().place(error)),
+                false => Ok(false),
+            };
+            fork.prospects.push(Prospect::plain(test(target)?, test(&holds.negation())?));
+        }
+        self.effort += evaluator.steps() / 4;
+        Ok(())
+    }
+
+    fn find_moves(&mut self, moves: &mut Moves, is_stable: bool) -> Result<(), Diagnostic> {
+        let Compiled { network, rules, symmetry, series, .. } = self.compiled;
+        self.effort += symmetry.classify(network, &self.settled, &mut self.classes);
+        if !is_stable {
+            // Where the order is not to matter, the referee must see every replica.
+            self.instantaneous(moves, &Classes::default())?;
+            if is_weighted(network, moves.firing(&moves.all[0]).event) {
+                let classes = std::mem::take(&mut self.classes);
+                self.instantaneous(moves, &classes)?;
+                self.classes = classes;
+            }
+            return Ok(());
+        }
+        moves.clear();
+        for &id in &rules.timed {
+            moves.gather(self.scene(), id)?;
+            self.effort += 1 + network.event_shape(id).count() as u64 / 4;
+        }
+        self.effort += series.merge(&self.settled, moves);
+        Ok(())
+    }
+}
+
+impl Walker for Walk<'_> {
+    fn farthest(&self) -> u32 {
+        self.signals.farthest()
+    }
+
+    fn branch(&mut self, fork: &mut Fork) -> Result<(), Diagnostic> {
+        let (mark, depth) = (self.mark(), self.visits.len());
+        (self.effort, fork.is_timed) = (0, self.visits.last().is_some_and(|visit| visit.is_stable));
+        self.signals.take_effort();
+        if depth == 0 {
+            let is_stable = self.settle(None)?;
+            fork.rates.push(1.0);
+            self.look(is_stable, fork)?;
+            self.undo(&mark);
+        } else {
+            self.forks.resize_with(self.forks.len().max(depth), Moves::default);
+            let mut moves = std::mem::take(&mut self.forks[depth - 1]);
+            self.find_moves(&mut moves, fork.is_timed)?;
+            let may_foresee = fork.is_timed && !self.signals.is_broken();
+            for each in &moves.all {
+                if may_foresee && self.foresee(moves.participants(each), fork) {
+                    fork.rates.push(each.rate);
+                    continue;
+                }
+                self.effort += 2;
+                self.fire(&moves, each)?;
+                let is_stable =
+                    (fork.is_timed && self.is_undisturbed(&mark)) || self.settle(None)?;
+                let is_idle = fork.is_timed && self.changes.len() == mark.changes;
+                fork.rates.push(if is_idle { 0.0 } else { each.rate });
+                self.look(is_stable, fork)?;
+                self.undo(&mark);
+            }
+            self.effort += moves.all.len() as u64;
+            self.forks[depth - 1] = moves;
+        }
+        fork.effort += self.effort + self.signals.take_effort();
+        Ok(())
+    }
+
+    fn enter(
+        &mut self,
+        step: usize,
+        mut story: Option<&mut Vec<Incident>>,
+    ) -> Result<(), Diagnostic> {
+        let (before, was_stable) =
+            (self.mark(), self.visits.last().is_some_and(|visit| visit.is_stable));
+        if let Some(depth) = self.visits.len().checked_sub(1) {
+            let moves = std::mem::take(&mut self.forks[depth]);
+            match story.as_deref_mut() {
+                Some(story) => self.narrate(&moves, step, story)?,
+                None => self.fire(&moves, &moves.all[step])?,
+            }
+            self.forks[depth] = moves;
+        }
+        let is_stable = (was_stable && self.is_undisturbed(&before)) || self.settle(story)?;
+        let hash =
+            |slot: usize, value: i64| FxBuildHasher.hash_one(FxBuildHasher.hash_one((slot, value)));
+        let fingerprint =
+            self.changes[before.changes..].iter().fold(self.fingerprint(), |sum, change| {
+                sum ^ hash(change.slot, change.old) ^ hash(change.slot, change.new)
+            });
+        self.visits.push(Visit { before, is_stable, fingerprint });
+        Ok(())
+    }
+
+    fn leave(&mut self) {
+        if let Some(visit) = self.visits.pop() {
+            self.undo(&visit.before);
+        }
+    }
+
+    fn fingerprint(&self) -> u64 {
+        self.visits.last().map_or(0, |visit| visit.fingerprint)
+    }
+
+    fn parts(&mut self, depth: usize, step: usize) -> Vec<(PartId, f64)> {
+        let moves = depth.checked_sub(1).map(|depth| &self.forks[depth]);
+        moves.map_or_else(Vec::new, |moves| {
+            self.compiled.parts.of(&self.compiled.network, moves, step)
+        })
+    }
+
+    fn name(&self, part: PartId) -> (String, u64) {
+        self.compiled.parts.name(&self.compiled.network, &self.compiled.series, part)
+    }
+}

@@ -1,0 +1,113 @@
+//! The coordinator's half of path sampling: from samples to intervals.
+
+use std::sync::Arc;
+
+use sanderling_stats::{Interval, Moments};
+
+use super::{NAME, Pilot, Scale, Summary};
+use crate::paths::MOST_MEASURES;
+use crate::paths::search::TOO_LONG;
+use crate::paths::target::{self, Target};
+use crate::sampled::Estimation;
+use crate::verdict::{Assessment, LEAST_SUPPORT, Outlook, no_variation, thin_support};
+use crate::{Malformed, Problem, Work};
+
+/// A variance that rests on fewer paths says nothing about the upper end.
+const FEW: f64 = LEAST_SUPPORT / 5.0;
+
+pub(in crate::paths) struct Estimates {
+    problem: Arc<Problem>,
+    targets: Vec<Target>,
+    pilot: Option<Pilot>,
+}
+
+impl Estimates {
+    pub fn new(problem: Arc<Problem>) -> Self {
+        Self { targets: target::all(&problem, &[]), problem, pilot: None }
+    }
+}
+
+impl Estimation for Estimates {
+    type Pilot = Pilot;
+    type Brief = Vec<Scale>;
+    type Summary = Summary;
+
+    fn begin(&mut self, pilot: Pilot) -> Result<(u64, Vec<Scale>), Malformed> {
+        let count = self.targets.len() + pilot.notables.len();
+        let is_sound = pilot.samples_each > 0
+            && pilot.notables.len() < MOST_MEASURES
+            && [pilot.scales.len(), pilot.bounds.len()] == [count; 2]
+            && pilot.scales.iter().all(|scale| scale.unit.is_normal() && scale.floor.is_normal())
+            && pilot
+                .bounds
+                .iter()
+                .all(|&(lower, upper)| 0.0 <= lower && lower <= upper && upper <= 1.0);
+        if !is_sound {
+            return Err(Malformed);
+        }
+        self.targets = target::all(&self.problem, &pilot.notables);
+        let pilot = self.pilot.insert(pilot);
+        Ok((pilot.samples_each, pilot.scales.clone()))
+    }
+
+    fn measures(&self) -> usize {
+        self.targets.len()
+    }
+
+    fn size(summary: &Summary) -> (u64, Work) {
+        (summary.samples, Work { events: 0, path_records: summary.records })
+    }
+
+    fn is_plausible(&self, summary: &Summary) -> bool {
+        let fits = |(moments, lost): &(Moments, Moments)| {
+            [moments, lost].iter().all(|each| each.count == summary.samples && each.min >= 0.0)
+        };
+        summary.tallies.len() == self.targets.len() && summary.tallies.iter().all(fits)
+    }
+
+    fn assess(&self, total: &Summary, index: usize, seasoned: bool) -> Vec<Assessment> {
+        let target = &self.targets[index];
+        let (goal, threshold) = (
+            self.problem.goal(target.measure),
+            self.problem.network.measures[target.measure].threshold,
+        );
+        let blank = target.blank(&self.problem, NAME, total.samples);
+        let (Some(pilot), Some(&(moments, lost))) = (&self.pilot, total.tallies.get(index)) else {
+            return vec![blank];
+        };
+        let (unit, (least, most)) = (pilot.scales[index].unit, pilot.bounds[index]);
+        let (mean, support) = (moments.mean * unit, moments.support());
+        let lost = if lost.varies() { lost.student(goal.confidence).upper } else { lost.mean };
+        let (estimate, interval) = if moments.varies() {
+            let Interval { lower, upper, guarantee } = moments.student(goal.confidence);
+            // While a few paths carry the estimate, the next may be worth more than all of them.
+            let upper = if support < FEW { most.max(mean) } else { upper * unit + lost };
+            let interval = Interval { lower: lower * unit, upper, guarantee };
+            target.asked(mean.min(1.0), interval.within(0.0, 1.0))
+        } else {
+            target.asked(mean.clamp(least, most), Interval::bound(least, most))
+        };
+        let outlook = Outlook::of_probability(goal, threshold.is_some(), estimate, interval);
+        let is_trusted = seasoned && support >= LEAST_SUPPORT;
+        let (outlook, warning) = match outlook {
+            Outlook::Done if !moments.varies() => (outlook, None),
+            _ if lost > goal.target().tolerance(estimate) && lost > 1e-3 * mean && seasoned => (
+                if outlook == Outlook::Done { outlook } else { Outlook::Blind },
+                Some(TOO_LONG.into()),
+            ),
+            _ if !moments.varies() => (Outlook::Blind, Some(no_variation("sampled paths"))),
+            _ if is_trusted => (outlook, (lost > 0.01 * mean).then(|| TOO_LONG.into())),
+            _ if support < FEW => (Outlook::Blind, Some(thin_support(support, "paths"))),
+            _ => (
+                outlook.at_least((LEAST_SUPPORT / support).max(1.1)),
+                (support < LEAST_SUPPORT).then(|| thin_support(support, "paths")),
+            ),
+        };
+        vec![
+            blank
+                .with(estimate, interval, outlook)
+                .warn(warning)
+                .answer(threshold, goal, is_trusted),
+        ]
+    }
+}

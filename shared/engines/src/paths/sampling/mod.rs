@@ -1,0 +1,52 @@
+//! Monte Carlo over paths. A path is drawn step by step until it reaches the target, and its sample
+//! is the probability of going along it in time, times the likelihood ratio of the draws.
+
+mod estimates;
+mod sampler;
+
+use sanderling_stats::{Merge, Moments};
+use serde::{Deserialize, Serialize};
+
+pub(super) use self::estimates::Estimates;
+pub(super) use self::sampler::Sampler;
+
+pub(super) const NAME: &str = "path-sampling";
+
+/// What a few paths, which are no part of the estimate, have shown.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Pilot {
+    notables: Vec<String>,
+    samples_each: u64,
+    /// For each target.
+    scales: Vec<Scale>,
+    /// For each target, what is known for certain.
+    bounds: Vec<(f64, f64)>,
+}
+
+/// The size of one target's samples.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(super) struct Scale {
+    /// Samples are counted in this unit, which keeps their fourth powers in range.
+    unit: f64,
+    /// A path that can add less than this plays Russian roulette.
+    floor: f64,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Summary {
+    samples: u64,
+    records: u64,
+    /// For each target: the samples, and bounds on what they lack because their paths were too long.
+    tallies: Vec<(Moments, Moments)>,
+}
+
+impl Merge for Summary {
+    fn merge(&mut self, later: &Self) {
+        self.samples += later.samples;
+        self.records = self.records.saturating_add(later.records);
+        for (own, later) in self.tallies.iter_mut().zip(&later.tallies) {
+            own.0.merge(&later.0);
+            own.1.merge(&later.1);
+        }
+    }
+}

@@ -1,0 +1,199 @@
+//! The worker's half of path sampling.
+//!
+//! A step is drawn in proportion to a bound on what it can add. Where nothing is known of the
+//! model's structure, that is its own probability. Steps that are then very unlikely, such as a
+//! failure that races a fast recovery, share a further part of the draws evenly.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use sanderling_stats::{BlockId, Moments, PowerSums, Stream};
+
+use super::{Pilot, Scale, Summary};
+use crate::method::decode;
+use crate::paths::path::{Fate, Path, TINY};
+use crate::paths::search;
+use crate::paths::walker::Ground;
+use crate::sampled::{BLOCK_EFFORT, Interruption, Task, reply, run_blocks};
+use crate::{ExecuteError, Executor, Malformed, Problem};
+
+/// A step is unlikely if it has less than this part of an even share.
+const UNLIKELY: f64 = 0.2;
+/// The most of the draws that unlikely steps are given.
+const BIAS: f64 = 0.5;
+/// The k-th biased draw on a path gives them at most this over k, so that the likelihood ratio grows
+/// as a power of the path's length, not exponentially.
+const FADING: f64 = 3.0;
+/// Roulette starts at this share of the pilot's estimate.
+const ROULETTE: f64 = 0.05;
+/// The most paths in the pilot of one target, and the most effort in all pilots.
+const PILOT: (u64, u64) = (500, 1 << 22);
+
+pub(in crate::paths) struct Sampler {
+    pub problem: Arc<Problem>,
+    pub ground: Arc<dyn Ground>,
+}
+
+impl Executor for Sampler {
+    fn execute(&self, payload: &[u8], cancelled: &AtomicBool) -> Result<Vec<u8>, ExecuteError> {
+        let (path, settings) =
+            (Path::new(&self.problem, &*self.ground, cancelled), &self.problem.settings);
+        let draw = path.map(|path| Draw { path, options: Vec::new() });
+        let Task::<Vec<Scale>>::Blocks { blocks, samples_each, brief } = decode(payload)? else {
+            return reply(draw.and_then(|mut draw| self.pilot(&mut draw)));
+        };
+        if draw.as_ref().is_ok_and(|draw| draw.path.targets.len() != brief.len()) {
+            return Err(Malformed.into());
+        }
+        let mut draw = draw.map_err(Some);
+        run_blocks(settings, blocks, samples_each, |block, numbers| match &mut draw {
+            Ok(draw) => draw.block(&brief, numbers, Stream::new(settings.seed, 0, block)),
+            Err(failure) => Err(failure.take().unwrap_or(Interruption::Cancelled)),
+        })
+    }
+}
+
+impl Sampler {
+    fn pilot(&self, draw: &mut Draw) -> Result<Pilot, Interruption> {
+        let (targets, mut effort_each) = (draw.path.targets.len(), 0);
+        let (mut scales, mut bounds) = (Vec::new(), Vec::new());
+        for target in 0..targets {
+            let mut stream = Stream::new(self.problem.settings.seed, 1, BlockId(target as u64));
+            let (mut values, mut floor, mut sum) = (Vec::new(), TINY, 0.0);
+            draw.path.effort = 0;
+            while (values.len() as u64) < PILOT.0 && draw.path.effort <= PILOT.1 / targets as u64 {
+                values.push(draw.sample(target, floor, &mut stream)?.0);
+                sum += values[values.len() - 1];
+                floor = (ROULETTE * sum / values.len() as f64).max(TINY);
+            }
+            effort_each += draw.path.effort / values.len() as u64;
+            let unit = values.iter().copied().reduce(f64::max).filter(|&x| x > 0.0).unwrap_or(1.0);
+            scales.push(Scale { unit, floor });
+            let moments: Moments = values.iter().map(|value| value / unit).collect();
+            bounds.push(match draw.path.targets[target].condition {
+                _ if moments.varies() => (0.0, draw.ceiling(target)?),
+                condition if self.ground.rules_out(condition) => (0.0, 0.0),
+                _ => search::glance(&mut draw.path, target)?,
+            });
+        }
+        let samples_each = (BLOCK_EFFORT / effort_each.max(1)).max(1);
+        Ok(Pilot { notables: draw.path.walker.notables(), samples_each, scales, bounds })
+    }
+}
+
+/// One way for a path to go on or to end.
+#[derive(Clone, Copy)]
+struct Choice {
+    /// What it adds, or a bound on that.
+    worth: f64,
+    /// The step, its probability, and whether the condition holds after it; `None` at the end.
+    onward: Option<(u32, f64, bool)>,
+}
+
+struct Draw<'a> {
+    path: Path<'a>,
+    options: Vec<Choice>,
+}
+
+/// How far the draws of one path have been biased.
+struct Bias {
+    draws: f64,
+    /// How much the likelihood ratio has grown since it was last at its lowest.
+    growth: f64,
+}
+
+impl Bias {
+    /// Draws an option, and gives it with the probability that it had.
+    fn choose(&mut self, options: &[Choice], total: f64, stream: &mut Stream) -> (Choice, f64) {
+        let is_unlikely = |choice: &Choice| choice.worth < UNLIKELY * total / options.len() as f64;
+        let unlikely = options.iter().filter(|choice| is_unlikely(choice)).count() as f64;
+        self.draws += unlikely.min(1.0);
+        let bias = if unlikely > 0.0 { (BIAS / self.growth).min(FADING / self.draws) } else { 0.0 };
+        let probability = |choice: &Choice| {
+            (1.0 - bias) * choice.worth / total
+                + if is_unlikely(choice) { bias / unlikely } else { 0.0 }
+        };
+        let mut left = stream.uniform();
+        let chosen = options.iter().find(|choice| {
+            left -= probability(choice);
+            left < 0.0
+        });
+        let chosen = *chosen.unwrap_or(&options[options.len() - 1]);
+        let probability = probability(&chosen);
+        self.growth = (self.growth * (chosen.worth / total) / probability).max(1.0);
+        (chosen, probability)
+    }
+}
+
+impl Draw<'_> {
+    fn block(
+        &mut self,
+        scales: &[Scale],
+        numbers: Range<u64>,
+        mut stream: Stream,
+    ) -> Result<Summary, Interruption> {
+        let mut tallies = Vec::new();
+        self.path.records = 0;
+        for (target, scale) in scales.iter().enumerate() {
+            let (mut sums, mut lost) = (PowerSums::default(), PowerSums::default());
+            for _ in numbers.clone() {
+                let (value, cut_short) = self.sample(target, scale.floor, &mut stream)?;
+                sums.push(value / scale.unit);
+                lost.push(cut_short);
+            }
+            tallies.push((sums.moments(), lost.moments()));
+        }
+        Ok(Summary { samples: numbers.end - numbers.start, records: self.path.records, tallies })
+    }
+
+    /// The bound that the initial state gives.
+    fn ceiling(&mut self, target: usize) -> Result<f64, Interruption> {
+        self.path.retreat(0);
+        self.path.branch()?;
+        let fate = self.path.gauge(target).zip(self.path.outcomes(target).next());
+        Ok(match fate.map(|(gauge, (_, share, prospect))| gauge.fate(share, prospect)) {
+            Some(Fate::Open(_, bound)) => search::bounds(0.0, bound).1,
+            _ => 1.0,
+        })
+    }
+
+    /// One sample, and a bound on what it lacks because its path grew too long.
+    fn sample(
+        &mut self,
+        target: usize,
+        floor: f64,
+        stream: &mut Stream,
+    ) -> Result<(f64, f64), Interruption> {
+        let (mut weight, mut bound, mut holds) = (1.0, 1.0, false);
+        let mut bias = Bias { draws: 0.0, growth: 1.0 };
+        self.path.retreat(0);
+        loop {
+            self.path.branch()?;
+            let Some(gauge) = self.path.gauge(target) else { return Ok((0.0, bound)) };
+            self.options.clear();
+            self.options
+                .extend(holds.then_some(Choice { worth: weight * gauge.staying, onward: None }));
+            for (step, share, prospect) in self.path.outcomes(target) {
+                self.options.push(match gauge.fate(weight * share, prospect) {
+                    Fate::Closed => continue,
+                    Fate::Reached(worth) => Choice { worth, onward: None },
+                    Fate::Open(_, worth) => {
+                        Choice { worth, onward: Some((step as u32, share, prospect.reached)) }
+                    }
+                });
+            }
+            self.options.retain(|choice| choice.worth > TINY);
+            let total: f64 = self.options.iter().map(|choice| choice.worth).sum();
+            let survival = (total / floor).min(1.0);
+            if survival < 1.0 && stream.uniform() >= survival {
+                return Ok((0.0, 0.0));
+            }
+            let (choice, probability) = bias.choose(&self.options, total, stream);
+            bound = choice.worth / (probability * survival);
+            let Some((step, share, reached)) = choice.onward else { return Ok((bound, 0.0)) };
+            (weight, holds) = (weight * share / (probability * survival), reached);
+            self.path.enter(step, None)?;
+        }
+    }
+}

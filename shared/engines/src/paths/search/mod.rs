@@ -1,0 +1,88 @@
+//! The depth-first search. Paths that reach a target add up to a lower bound, and those that are
+//! pruned to the gap above it.
+//!
+//! A search is cut into *pieces*. Each does a fixed amount of work, and returns its sums and the rest
+//! of its subtree as two further pieces. What a piece holds never depends on who asks for it, and
+//! sums are exact, so neither does the result.
+
+mod blame;
+mod cutoff;
+mod dive;
+mod message;
+mod plan;
+mod totals;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use sanderling_model::Diagnostic;
+
+use self::dive::dive;
+use self::message::{Orders, Piece, Rule, Survey, Task};
+pub(super) use self::plan::Search;
+use super::path::{Path, TINY};
+use super::walker::Ground;
+use crate::method::decode;
+use crate::sampled::{Interruption, reply};
+use crate::{ExecuteError, Executor, Malformed, Problem};
+
+pub(super) const NAME: &str = "paths";
+/// The effort of one piece: a hundredth of a second or so.
+const BUDGET: u64 = 1 << 19;
+/// Bounds are moved outward by this share, to cover the rounding in time factors and sums.
+const ROUNDING: f64 = 1e-11;
+pub(super) const TOO_LONG: &str =
+    "some paths were too long to follow to their end, and count in full toward the upper end";
+
+/// The error for a state space whose answers change.
+pub(super) fn inconstant() -> Diagnostic {
+    Diagnostic::new("one state was given different successors or verdicts at different times")
+        .hint("answers must depend on the state alone; seed any random numbers from it")
+}
+
+/// The bounds, given the probability that was found and that which was left open.
+pub(super) fn bounds(found: f64, open: f64) -> (f64, f64) {
+    ((found * (1.0 - ROUNDING)).min(1.0), ((found + open) * (1.0 + ROUNDING)).min(1.0))
+}
+
+/// Bounds on one target from a search that is cut short after one piece. They meet if it has few
+/// paths.
+pub(super) fn glance(path: &mut Path, target: usize) -> Result<(f64, f64), Interruption> {
+    let mut cutoffs = vec![f64::INFINITY; path.targets.len()];
+    cutoffs[target] = 2.0 * TINY;
+    let orders = Orders { rule: Rule::Bound, top: 0, floors: cutoffs.clone(), cutoffs };
+    let harvest = dive(path, &orders, &Piece::root(path.targets.len()))?;
+    let (sums, rest) = (&harvest.sums[target], harvest.rest.iter());
+    let unexplored: f64 = rest.map(|piece| piece.pending[target]).sum();
+    Ok(bounds(sums.found, sums.pruned + sums.stuck + unexplored))
+}
+
+pub(super) struct Searcher {
+    pub problem: Arc<Problem>,
+    pub ground: Arc<dyn Ground>,
+}
+
+impl Executor for Searcher {
+    fn execute(&self, payload: &[u8], cancelled: &AtomicBool) -> Result<Vec<u8>, ExecuteError> {
+        let task = decode(payload)?;
+        let mut path = match Path::new(&self.problem, &*self.ground, cancelled) {
+            Ok(path) => path,
+            Err(interruption) => return reply(Err::<(), _>(interruption)),
+        };
+        match task {
+            Task::Survey => {
+                let is_ruled_out =
+                    |target: &super::target::Target| self.ground.rules_out(target.condition);
+                let impossible = path.targets.iter().map(is_ruled_out).collect();
+                reply(Ok(Survey { notables: path.walker.notables(), impossible }))
+            }
+            Task::Pieces { orders, pieces, .. } => {
+                if [orders.cutoffs.len(), orders.floors.len()] != [path.targets.len(); 2] {
+                    return Err(Malformed.into());
+                }
+                let harvests = pieces.iter().map(|piece| dive(&mut path, &orders, piece));
+                reply(harvests.collect::<Result<Vec<_>, _>>())
+            }
+        }
+    }
+}

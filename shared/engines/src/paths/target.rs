@@ -1,0 +1,87 @@
+//! The measures as the path methods see them: conditions, each with a time.
+
+use sanderling_model::{Expr, Network, Query};
+use sanderling_stats::Interval;
+
+use crate::verdict::Assessment;
+use crate::{Aspect, Problem};
+
+/// A path must keep to the first, until it reaches the second.
+pub(super) type Condition = [Expr; 2];
+
+#[derive(Clone, Debug)]
+pub(super) struct Target {
+    pub measure: usize,
+    pub notable: Option<String>,
+    pub condition: usize,
+    /// May be infinite.
+    pub time: f64,
+    /// Whether the condition must hold at that very time.
+    pub is_instant: bool,
+    pub negated: bool,
+    /// Whether the sequences that lead to it are reported: for the latest time of each condition.
+    pub is_explained: bool,
+}
+
+/// The distinct conditions of the measures, and a target for each measure.
+pub(super) fn of_network(network: &Network) -> (Vec<Condition>, Vec<Target>) {
+    let (mut conditions, mut targets) = (indexmap::IndexSet::new(), Vec::new());
+    for (measure, details) in network.measures.iter().enumerate() {
+        if let Query::Until { ref holds, ref target, from, to, negated, .. } = details.query {
+            targets.push(Target {
+                measure,
+                notable: None,
+                condition: conditions.insert_full([holds.clone(), target.clone()]).0,
+                time: to,
+                is_instant: from > 0.0,
+                negated,
+                is_explained: false,
+            });
+        }
+    }
+    for condition in 0..conditions.len() {
+        let own = targets.iter_mut().filter(|each| each.condition == condition && !each.is_instant);
+        if let Some(latest) = own.max_by(|a, b| a.time.total_cmp(&b.time)) {
+            latest.is_explained = true;
+        }
+    }
+    (conditions.into_iter().collect(), targets)
+}
+
+/// Those of the measures, and one like the first for each notable condition.
+pub(super) fn all(problem: &Problem, notables: &[String]) -> Vec<Target> {
+    let mut targets = of_network(&problem.network).1;
+    for (name, condition) in notables.iter().zip(1..) {
+        targets.push(Target { notable: Some(name.clone()), condition, ..targets[0].clone() });
+    }
+    targets
+}
+
+/// The latest finite time, to which [prospects](super::walker::Prospect) refer.
+pub(super) fn horizon(targets: &[Target]) -> f64 {
+    targets.iter().map(|target| target.time).filter(|time| time.is_finite()).fold(0.0, f64::max)
+}
+
+impl Target {
+    /// A row of which nothing is known.
+    pub fn blank(&self, problem: &Problem, method: &'static str, samples: u64) -> Assessment {
+        let goal = problem.goal(self.measure);
+        let mut blank =
+            Assessment::blank(method, self.measure, Aspect::Mean, goal, samples, (0.0, 1.0));
+        blank.row.notable = self.notable.clone();
+        blank
+    }
+
+    /// From the probability of the condition to what the measure asks for.
+    pub fn asked(&self, estimate: f64, interval: Interval) -> (f64, Interval) {
+        if !self.negated {
+            return (estimate, interval);
+        }
+        // Subtraction from 1 rounds, which could lose a tiny probability altogether.
+        let Interval { lower, upper, guarantee } = interval;
+        let is_exact = |x: f64| 1.0 - (1.0 - x) == x;
+        let low = if is_exact(upper) { 1.0 - upper } else { (1.0 - upper).next_down() };
+        let high = if is_exact(lower) { 1.0 - lower } else { (1.0 - lower).next_up() };
+        (1.0 - estimate, Interval { lower: low, upper: high, guarantee }.within(0.0, 1.0))
+    }
+}

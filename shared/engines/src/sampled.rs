@@ -1,0 +1,313 @@
+//! The plan of any method that averages independent samples: a pilot sizes the blocks, which are
+//! handed out, merged in order, and judged at each checkpoint.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use sanderling_model::Diagnostic;
+use sanderling_stats::{BlockId, Merge, Prefix, Subtree, next_checkpoint};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::method::{decode, encode};
+use crate::verdict::{self, Assessment, Outlook, PATIENCE};
+use crate::{
+    Conclusion, Demand, ExecuteError, Fault, Malformed, Plan, Problem, Progress, Settings, Unit,
+    Work,
+};
+
+/// About how much work goes into a block: enough to pay for opening a stream and merging.
+pub(crate) const BLOCK_EFFORT: u64 = 1 << 15;
+/// The fewest blocks and samples on which an asymptotic interval may end a run. A few hundredths of
+/// a second of work keep a small sample from missing a rare, large value.
+const SEASONED: (u64, u64) = (32, 200);
+/// However long they are, a run does not give up before this many samples.
+const LEAST_BEFORE_GIVING_UP: u64 = 10_000;
+/// Of up to this many measures, the one that needs the most work is sought from time to time.
+const FEW: usize = 16;
+/// The most partial results that wait for an earlier one.
+const MOST_WAITING: usize = 16_384;
+
+/// What is wrong with the number of samples that was asked for.
+pub(crate) fn objection(settings: &Settings) -> Option<Diagnostic> {
+    match settings.replications? {
+        0 => Some(Diagnostic::new("--replications must be at least 1")),
+        _ => settings.precision.map(|_| {
+            Diagnostic::new("--replications leaves nothing for --rel or --abs to decide")
+                .hint("give a number of replications or a precision, not both")
+        }),
+    }
+}
+
+/// What one method knows about its samples.
+pub(crate) trait Estimation: Send {
+    type Pilot: DeserializeOwned;
+    /// What each block is told of the pilot's findings.
+    type Brief: Serialize + DeserializeOwned + Clone + Send;
+    type Summary: Merge + Clone + Default + DeserializeOwned + Send;
+
+    /// Takes the result of the pilot, and gives the samples in a block, which are at least one.
+    fn begin(&mut self, pilot: Self::Pilot) -> Result<(u64, Self::Brief), Malformed>;
+
+    /// The number of things that are estimated.
+    fn measures(&self) -> usize;
+
+    /// The samples in a summary, and the work that they took.
+    fn size(summary: &Self::Summary) -> (u64, Work);
+
+    /// Whether a worker could have found this.
+    fn is_plausible(&self, summary: &Self::Summary) -> bool;
+
+    /// `seasoned` says whether there are enough samples to trust a limit theorem.
+    fn assess(&self, total: &Self::Summary, measure: usize, seasoned: bool) -> Vec<Assessment>;
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum Task<B> {
+    Pilot,
+    Blocks { blocks: Range<u64>, samples_each: u64, brief: B },
+}
+
+/// Why a run of samples ended early.
+pub(crate) enum Interruption {
+    Fault(Fault),
+    Cancelled,
+}
+
+impl From<Diagnostic> for Interruption {
+    fn from(diagnostic: Diagnostic) -> Self {
+        Self::Fault(Fault { diagnostic, replication: None })
+    }
+}
+
+/// The partial result of a unit that is all or nothing.
+pub(crate) fn reply(result: Result<impl Serialize, Interruption>) -> Result<Vec<u8>, ExecuteError> {
+    Ok(encode(&match result {
+        Ok(value) => Ok(value),
+        Err(Interruption::Fault(fault)) => Err(fault),
+        Err(Interruption::Cancelled) => return Err(ExecuteError::Cancelled),
+    }))
+}
+
+/// The blocks of a task, up to the first that met an error.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Blocks<S> {
+    subtrees: Vec<Subtree<S>>,
+    fault: Option<Fault>,
+}
+
+/// The samples of a run that come before `block`.
+fn before(settings: &Settings, block: u64, samples_each: u64) -> u64 {
+    block.saturating_mul(samples_each).min(settings.replications.unwrap_or(u64::MAX))
+}
+
+/// The partial result of `blocks`. `sample` is given each block with the numbers of its samples.
+pub(crate) fn run_blocks<S: Merge + Clone + Serialize>(
+    settings: &Settings,
+    blocks: Range<u64>,
+    samples_each: u64,
+    mut sample: impl FnMut(BlockId, Range<u64>) -> Result<S, Interruption>,
+) -> Result<Vec<u8>, ExecuteError> {
+    let (mut result, mut run) = (Blocks { subtrees: Vec::new(), fault: None }, Prefix::default());
+    for block in blocks {
+        let [first, end] = [block, block + 1].map(|block| before(settings, block, samples_each));
+        match sample(BlockId(block), first..end) {
+            Ok(summary) => run.push(Subtree::leaf(BlockId(block), summary)),
+            Err(Interruption::Cancelled) => return Err(ExecuteError::Cancelled),
+            Err(Interruption::Fault(fault)) => {
+                result.fault = Some(fault);
+                break;
+            }
+        }
+        if block + 1 == next_checkpoint(block) {
+            result.subtrees.extend(std::mem::take(&mut run).into_subtrees());
+        }
+    }
+    result.subtrees.extend(run.into_subtrees());
+    Ok(encode(&result))
+}
+
+pub(crate) struct Sampled<E: Estimation> {
+    problem: Arc<Problem>,
+    estimation: E,
+    pilot_issued: bool,
+    /// The samples in a block, and the brief.
+    pilot: Option<(u64, E::Brief)>,
+    /// The blocks that have been handed out.
+    issued: u64,
+    /// The blocks that the run is expected to need.
+    foreseen: u64,
+    /// By their first block.
+    waiting: BTreeMap<u64, Blocks<E::Summary>>,
+    merged: Prefix<E::Summary>,
+    /// The measure that was furthest from its precision at the last full look.
+    laggard: usize,
+    end: Option<Result<bool, Fault>>,
+}
+
+impl<E: Estimation> Sampled<E> {
+    pub fn new(problem: Arc<Problem>, estimation: E) -> Self {
+        Self {
+            problem,
+            estimation,
+            pilot_issued: false,
+            pilot: None,
+            issued: 0,
+            foreseen: SEASONED.0,
+            waiting: BTreeMap::new(),
+            merged: Prefix::default(),
+            laggard: 0,
+            end: None,
+        }
+    }
+
+    /// The number of blocks, if the samples are fixed.
+    fn fixed_blocks(&self) -> Option<u64> {
+        Some(self.problem.settings.replications?.div_ceil(self.pilot.as_ref()?.0))
+    }
+
+    fn assess(&self, total: &E::Summary, measure: usize) -> Vec<Assessment> {
+        let seasoned = self.merged.end().0 >= SEASONED.0 && E::size(total).0 >= SEASONED.1;
+        self.estimation.assess(total, measure, seasoned)
+    }
+
+    fn assess_all(&self, total: &E::Summary) -> Vec<Assessment> {
+        (0..self.estimation.measures()).flat_map(|measure| self.assess(total, measure)).collect()
+    }
+
+    /// Decides whether to stop with the blocks that are merged.
+    fn judge(&mut self) {
+        let blocks = self.merged.end().0;
+        if let Some(fixed) = self.fixed_blocks() {
+            self.end = (blocks == fixed).then_some(Ok(true));
+            return;
+        }
+        let total = self.merged.total().unwrap_or_default();
+        let (samples, work) = E::size(&total);
+        let patient = self.problem.settings.max_time.is_some()
+            || work.events.max(blocks.saturating_mul(BLOCK_EFFORT)) < PATIENCE
+            || samples < LEAST_BEFORE_GIVING_UP;
+        // While one measure goes on, the others need no look but for the sake of the forecast.
+        let others = self.laggard + 1..self.laggard + self.estimation.measures();
+        let (mut hungriest, mut complete) = (None, true);
+        for measure in std::iter::once(self.laggard).chain(others) {
+            let measure = measure % self.estimation.measures();
+            let rows = self.assess(&total, measure);
+            complete &= rows.iter().all(|row| row.outlook == Outlook::Done);
+            let own = verdict::hungriest(&rows, patient).map(|(_, appetite)| (appetite, measure));
+            hungriest = if own > hungriest { own } else { hungriest };
+            if own.is_some() && !(blocks.is_power_of_two() && self.estimation.measures() <= FEW) {
+                break;
+            }
+        }
+        let Some((appetite, laggard)) = hungriest else {
+            self.end = Some(Ok(complete));
+            return;
+        };
+        self.laggard = laggard;
+        self.foreseen =
+            next_checkpoint((blocks as f64 * appetite.clamp(1.0, 16.0)) as u64).max(SEASONED.0);
+    }
+
+    /// Whether `blocks` is a possible result of the task with these numbers.
+    fn is_plausible(&self, blocks: &Blocks<E::Summary>, asked: &Range<u64>, each: u64) -> bool {
+        let before = |block: u64| before(&self.problem.settings, block, each);
+        let reached = blocks.subtrees.iter().try_fold(asked.start, |next, subtree| {
+            let fits = subtree.first.0 == next
+                && subtree.is_well_formed()
+                && E::size(&subtree.summary).0 == before(subtree.end().0) - before(next)
+                && self.estimation.is_plausible(&subtree.summary);
+            fits.then(|| subtree.end().0)
+        });
+        reached.is_some_and(|reached| {
+            if blocks.fault.is_some() { reached < asked.end } else { reached == asked.end }
+        })
+    }
+
+    fn merge_in_order(&mut self) {
+        while let Some(Blocks { subtrees, fault }) = self.waiting.remove(&self.merged.end().0) {
+            for subtree in subtrees {
+                let (first, end) = (subtree.first.0, subtree.end().0);
+                self.merged.push(subtree);
+                if end == next_checkpoint(first) || Some(end) == self.fixed_blocks() {
+                    self.judge();
+                }
+                if self.end.is_some() {
+                    return;
+                }
+            }
+            if let Some(fault) = fault {
+                self.end = Some(Err(fault));
+                return;
+            }
+        }
+    }
+}
+
+impl<E: Estimation> Plan for Sampled<E> {
+    fn next_unit(&mut self, Demand { effort, threads }: Demand) -> Option<Unit> {
+        if !std::mem::replace(&mut self.pilot_issued, true) {
+            return Some(Unit { effort: 0, payload: encode(&Task::<E::Brief>::Pilot) });
+        }
+        let (samples_each, brief) = self.pilot.clone()?;
+        let (first, merged) = (self.issued, self.merged.end().0);
+        let limit = self.fixed_blocks().unwrap_or(self.foreseen.max(merged + 2 * threads));
+        if self.end.is_some() || first >= limit || self.waiting.len() >= MOST_WAITING {
+            return None;
+        }
+        let count = (effort / BLOCK_EFFORT).min((limit - first) / (2 * threads).max(1)).max(1);
+        self.issued += count;
+        let payload = encode(&Task::Blocks { blocks: first..self.issued, samples_each, brief });
+        Some(Unit { effort: count * BLOCK_EFFORT, payload })
+    }
+
+    fn merge(&mut self, unit: &Unit, partial: &[u8]) -> Result<(), Malformed> {
+        match decode::<Task<E::Brief>>(&unit.payload)? {
+            _ if self.end.is_some() => {}
+            Task::Pilot => match decode::<Result<E::Pilot, Fault>>(partial)? {
+                Ok(pilot) => {
+                    self.pilot = Some(self.estimation.begin(pilot)?);
+                    self.judge();
+                }
+                Err(fault) => self.end = Some(Err(fault)),
+            },
+            Task::Blocks { blocks: asked, samples_each, .. } => {
+                let blocks = decode(partial)?;
+                if !self.is_plausible(&blocks, &asked, samples_each) {
+                    return Err(Malformed);
+                }
+                self.waiting.insert(asked.start, blocks);
+                self.merge_in_order();
+            }
+        }
+        Ok(())
+    }
+
+    fn is_finished(&self) -> bool {
+        self.end.is_some()
+    }
+
+    fn has_failed(&self) -> bool {
+        matches!(self.end, Some(Err(_)))
+    }
+
+    fn progress(&self) -> Progress {
+        let total = self.merged.total().unwrap_or_default();
+        let rows = self.assess(&total, self.laggard);
+        let laggard = verdict::hungriest(&rows, true).map_or(&rows[0], |(row, _)| row);
+        let fixed = self.problem.settings.replications;
+        let fixed = fixed.map(|fixed| E::size(&total).0 as f64 / fixed as f64);
+        Progress {
+            fraction: fixed.or(laggard.outlook.fraction()),
+            laggard: Some(laggard.row.clone()),
+        }
+    }
+
+    fn conclude(&self) -> Result<Conclusion, Fault> {
+        let complete = self.end.clone().transpose()?.unwrap_or(false);
+        let total = self.merged.total().unwrap_or_default();
+        let rows = self.assess_all(&total);
+        Ok(verdict::conclusion(&self.problem.network, complete, rows, E::size(&total).1))
+    }
+}

@@ -1,0 +1,62 @@
+//! The worker's half of a sweep: passes each unit to the executor of its group.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+use indexmap::IndexMap;
+
+use super::{Group, Groups, Task};
+use crate::columns::MOST_LANES;
+use crate::method::decode;
+use crate::sampled::reply;
+use crate::{ExecuteError, Executor, Malformed};
+
+type Slot = Arc<OnceLock<Result<Box<dyn Executor>, ExecuteError>>>;
+
+pub(super) struct Dispatcher {
+    groups: Groups,
+    /// The one that was used last comes last.
+    recent: Mutex<IndexMap<Group, Slot>>,
+    room: usize,
+}
+
+impl Dispatcher {
+    pub fn new(groups: Groups) -> Self {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        Self { groups, recent: Mutex::default(), room: 8 + 4 * cores }
+    }
+
+    fn slot(&self, group: &Group) -> Slot {
+        let mut recent = self.recent.lock().unwrap_or_else(PoisonError::into_inner);
+        let slot = recent.shift_remove(group).unwrap_or_default();
+        recent.insert(group.clone(), slot.clone());
+        if recent.len() > self.room {
+            recent.shift_remove_index(0);
+        }
+        slot
+    }
+
+    fn executor(&self, group: &Group) -> Result<Box<dyn Executor>, ExecuteError> {
+        let (sweep, members) = (&self.groups.sweep, group.members());
+        let most = MOST_LANES - usize::from(sweep.baseline().is_some());
+        if !(1..=most).contains(&members.len())
+            || members.iter().any(|&member| member >= sweep.count())
+        {
+            return Err(Malformed.into());
+        }
+        sweep.method.executor(self.groups.problem(group).map_err(|_| Malformed)?)
+    }
+}
+
+impl Executor for Dispatcher {
+    fn execute(&self, payload: &[u8], cancelled: &AtomicBool) -> Result<Vec<u8>, ExecuteError> {
+        let Task::Of(_, group, payload) = decode(payload)? else {
+            return reply(self.groups.survey(cancelled));
+        };
+        let slot = self.slot(&group);
+        slot.get_or_init(|| self.executor(&group))
+            .as_ref()
+            .map_err(Clone::clone)?
+            .execute(&payload, cancelled)
+    }
+}

@@ -1,0 +1,286 @@
+//! The coordinator's half of a sweep: keeps the plans of as many groups going as the workers need,
+//! and of each that has finished only its rows.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use sanderling_stats::Interval;
+
+use super::survey::Survey;
+use super::{Group, Groups, SweepMode, Task, decide};
+use crate::columns::MOST_LANES;
+use crate::method::{decode, encode};
+use crate::{
+    Conclusion, Demand, Fault, Malformed, Plan, Problem, Progress, Row, Swept, Unit, Work,
+};
+
+/// The most groups that are under way at once.
+const MOST_ACTIVE: usize = 4096;
+/// With a limit on time, up to this many configurations are under way from the start, so that all get
+/// an answer however early it ends.
+const MOST_AT_ONCE: usize = 4096;
+const MOST_WARNINGS: usize = 10;
+
+struct Active {
+    problem: Arc<Problem>,
+    plan: Box<dyn Plan>,
+}
+
+pub(super) struct Manager {
+    groups: Groups,
+    survey_issued: bool,
+    /// Empty until the survey is done.
+    all: Vec<Group>,
+    how: Option<(SweepMode, String)>,
+    /// The groups that have been started, and their configurations.
+    started: (usize, usize),
+    active: BTreeMap<usize, Active>,
+    /// The group that was last asked for a unit.
+    turn: usize,
+    /// What the finished groups have found.
+    done: Conclusion,
+    fault: Option<Fault>,
+}
+
+impl Manager {
+    pub fn new(groups: Groups) -> Self {
+        let done = Conclusion {
+            complete: true,
+            rows: Vec::new(),
+            warnings: Vec::new(),
+            work: Work::default(),
+            sweep: None,
+        };
+        let (all, how, started, active) = Default::default();
+        Self { groups, survey_issued: false, all, how, started, active, turn: 0, done, fault: None }
+    }
+
+    fn begin(&mut self, Survey { subsets, reason }: Survey) -> Result<(), Malformed> {
+        let sweep = &self.groups.sweep;
+        let Some(subsets) = subsets else {
+            (self.all, self.how) = (
+                (0..sweep.count()).map(Group::Alone).collect(),
+                Some((SweepMode::Separate, reason)),
+            );
+            return Ok(());
+        };
+        let (mut members, most) =
+            (subsets.concat(), MOST_LANES - usize::from(sweep.baseline().is_some()));
+        members.sort_unstable();
+        let fits = members.into_iter().eq(0..sweep.count())
+            && subsets.iter().all(|all| (1..=most).contains(&all.len()));
+        if !fits || sweep.template().is_err() {
+            return Err(Malformed);
+        }
+        (self.all, self.how) = (
+            subsets.into_iter().map(Group::Subset).collect(),
+            Some((SweepMode::Simultaneous, reason)),
+        );
+        Ok(())
+    }
+
+    /// Starts the next group, if there is one and there is room.
+    fn start(&mut self) -> Option<usize> {
+        let index = self.started.0;
+        let group = self
+            .all
+            .get(index)
+            .filter(|_| self.active.len() < MOST_ACTIVE && self.fault.is_none())?;
+        match self.groups.problem(group) {
+            Ok(problem) => self.active.insert(
+                index,
+                Active { plan: self.groups.sweep.method.plan(problem.clone()), problem },
+            ),
+            Err(diagnostic) => {
+                self.fault = Some(Fault { diagnostic, replication: None });
+                return None;
+            }
+        };
+        self.started = (index + 1, self.started.1 + group.members().len());
+        Some(index)
+    }
+
+    fn unit_of(&mut self, index: usize, demand: Demand) -> Option<Unit> {
+        let Unit { effort, payload } = self.active.get_mut(&index)?.plan.next_unit(demand)?;
+        self.turn = index;
+        Some(Unit { effort, payload: encode(&Task::Of(index, self.all[index].clone(), payload)) })
+    }
+
+    /// A row of a group as one of the sweep; `None` if it is that of a lane for the baseline.
+    fn in_the_whole(&self, index: usize, problem: &Problem, row: Row) -> Option<Row> {
+        let each = self.groups.problem.network.measures.len();
+        let (configuration, time) = (
+            *self.all[index].members().get(row.measure / each)?,
+            problem.network.measures[row.measure].time,
+        );
+        Some(Row {
+            measure: row.measure % each,
+            swept: Some(Swept { configuration, time, rank: None }),
+            ..row
+        })
+    }
+
+    /// Adds what a group has found to `whole`.
+    fn gather(&self, index: usize, active: &Active, whole: &mut Conclusion) -> Result<(), Fault> {
+        let Conclusion { complete, rows, work, .. } =
+            active.plan.conclude().map_err(|Fault { diagnostic, .. }| {
+                let diagnostic = match self.all[index] {
+                    Group::Alone(only) => self.groups.sweep.place(diagnostic, only),
+                    Group::Subset(_) => diagnostic,
+                };
+                Fault { diagnostic, replication: None }
+            })?;
+        whole.complete &= complete;
+        whole.rows.extend(
+            rows.into_iter().filter_map(|row| self.in_the_whole(index, &active.problem, row)),
+        );
+        whole.work.events = whole.work.events.saturating_add(work.events);
+        whole.work.path_records = whole.work.path_records.saturating_add(work.path_records);
+        Ok(())
+    }
+
+    /// Rows that say nothing, for each configuration that has not been started.
+    fn blanks(&self) -> Result<Vec<Row>, Fault> {
+        let (sweep, measures) = (&self.groups.sweep, &self.groups.problem.network.measures);
+        let waiting: Vec<usize> = match self.how {
+            Some(_) => {
+                self.all[self.started.0..].iter().flat_map(Group::members).copied().collect()
+            }
+            None => (0..sweep.count()).collect(),
+        };
+        let first = Problem::new(self.groups.problem.network.clone(), sweep.settings.clone());
+        let rows = if waiting.is_empty() {
+            Vec::new()
+        } else {
+            sweep.method.plan(first.into()).conclude()?.rows
+        };
+        let blank = |configuration: usize, row: &Row| {
+            let measure = &measures[row.measure];
+            let (lower, upper) = if measure.query.is_probability() {
+                (0.0, 1.0)
+            } else {
+                (f64::NEG_INFINITY, f64::INFINITY)
+            };
+            let swept = Some(Swept { configuration, time: measure.time, rank: None });
+            Row {
+                estimate: None,
+                interval: Interval::bound(lower, upper),
+                modes: None,
+                warning: None,
+                swept,
+                ..row.clone()
+            }
+        };
+        Ok(waiting.into_iter().flat_map(|at| rows.iter().map(move |row| blank(at, row))).collect())
+    }
+
+    fn warnings(&self, rows: &[Row]) -> Vec<String> {
+        let warned: Vec<_> = rows
+            .iter()
+            .filter_map(|row| Some((row, row.swept?.configuration, row.warning.as_ref()?)))
+            .collect();
+        let shown = warned.iter().take(MOST_WARNINGS).map(|&(row, configuration, warning)| {
+            format!(
+                "{} with {}: {warning}",
+                row.title(&self.groups.problem.network),
+                self.groups.sweep.show(configuration)
+            )
+        });
+        let more = warned
+            .len()
+            .checked_sub(MOST_WARNINGS + 1)
+            .map(|more| format!("{} more rows have a warning, in the JSON and the CSV", more + 1));
+        let mut warnings: Vec<String> = shown.chain(more).collect();
+        warnings.dedup();
+        warnings
+    }
+}
+
+impl Plan for Manager {
+    fn next_unit(&mut self, Demand { effort, threads }: Demand) -> Option<Unit> {
+        if !std::mem::replace(&mut self.survey_issued, true) {
+            return Some(Unit { effort: 0, payload: encode(&Task::Survey) });
+        }
+        // Many groups keep the workers busy with less work done in vain than a few can.
+        let left = self.active.len() + self.all.len() - self.started.0;
+        let demand = Demand { effort, threads: threads.div_ceil(left.max(1) as u64) };
+        let is_eager =
+            self.groups.sweep.settings.max_time.is_some() && self.started.1 < MOST_AT_ONCE;
+        if is_eager && let Some(index) = self.start() {
+            return self.unit_of(index, demand);
+        }
+        let in_turn = self.active.range(self.turn + 1..).chain(self.active.range(..=self.turn));
+        let in_turn: Vec<usize> = in_turn.map(|(&index, _)| index).collect();
+        in_turn.into_iter().find_map(|index| self.unit_of(index, demand)).or_else(|| {
+            let index = self.start()?;
+            self.unit_of(index, demand)
+        })
+    }
+
+    fn merge(&mut self, unit: &Unit, partial: &[u8]) -> Result<(), Malformed> {
+        let Task::Of(index, _, payload) = decode(&unit.payload)? else {
+            match decode(partial)? {
+                Ok(survey) => self.begin(survey)?,
+                Err(fault) => self.fault = Some(fault),
+            }
+            return Ok(());
+        };
+        let Some(active) = self.active.get_mut(&index) else { return Ok(()) };
+        active.plan.merge(&Unit { effort: unit.effort, payload }, partial)?;
+        if active.plan.is_finished()
+            && let Some(active) = self.active.remove(&index)
+        {
+            let mut done =
+                Conclusion { rows: std::mem::take(&mut self.done.rows), ..self.done.clone() };
+            self.fault = self.fault.take().or(self.gather(index, &active, &mut done).err());
+            self.done = done;
+        }
+        Ok(())
+    }
+
+    fn is_finished(&self) -> bool {
+        self.fault.is_some()
+            || (self.how.is_some() && self.active.is_empty() && self.started.0 == self.all.len())
+    }
+
+    fn has_failed(&self) -> bool {
+        self.fault.is_some()
+    }
+
+    fn progress(&self) -> Progress {
+        let Some((&index, oldest)) = self.active.first_key_value() else {
+            return Progress::default();
+        };
+        let (Progress { fraction, laggard }, active) =
+            (oldest.plan.progress(), self.active.len() as f64);
+        let finished = self.started.0 as f64 - active;
+        let fraction = fraction
+            .or((finished > 0.0).then_some(0.0))
+            .map(|share| (finished + share * active) / self.all.len() as f64);
+        Progress {
+            fraction,
+            laggard: laggard.and_then(|row| self.in_the_whole(index, &oldest.problem, row)),
+        }
+    }
+
+    fn conclude(&self) -> Result<Conclusion, Fault> {
+        self.fault.clone().map_or(Ok(()), Err)?;
+        let mut whole = Conclusion { sweep: self.how.clone(), ..self.done.clone() };
+        self.active
+            .iter()
+            .try_for_each(|(&index, active)| self.gather(index, active, &mut whole))?;
+        whole.complete &= self.is_finished();
+        whole.rows.extend(self.blanks()?);
+        whole.rows.sort_by_key(|row| row.swept.map(|swept| swept.configuration));
+        if let Some(baseline) = self.groups.sweep.baseline() {
+            decide::compare(&mut whole.rows, baseline);
+        }
+        if let Some((measure, goal)) =
+            self.groups.sweep.objective.zip(self.groups.problem.settings.sweep.objective.as_ref())
+        {
+            decide::rank(&mut whole.rows, measure, goal.is_maximized, self.groups.sweep.baseline());
+        }
+        whole.warnings = self.warnings(&whole.rows);
+        Ok(whole)
+    }
+}

@@ -1,0 +1,95 @@
+//! What a sweep adds to the results: columns, and a few lines of decisions.
+
+use sanderling::{Document, Rank, ResultRow, SweepMode};
+use serde_json::{Map, Value};
+
+use super::digits;
+use super::grid::{csv_text, optional, printable};
+use super::results::{number, percentage};
+
+/// The most contenders that are named.
+const NAMED: usize = 5;
+
+fn value(value: &Value) -> String {
+    value.as_str().map_or_else(|| value.as_f64().map_or(value.to_string(), number), Into::into)
+}
+
+pub(super) fn configuration(values: &Map<String, Value>) -> String {
+    printable(
+        &values
+            .iter()
+            .map(|(name, own)| format!("{name}={}", value(own)))
+            .collect::<Vec<_>>()
+            .join(","),
+    )
+}
+
+/// The swept parameters.
+pub(super) fn names(document: &Document) -> impl Iterator<Item = &str> {
+    document.results.iter().take(1).flat_map(|row| row.configuration.keys()).map(String::as_str)
+}
+
+pub(super) fn values(row: &ResultRow) -> impl Iterator<Item = String> {
+    row.configuration.values().map(value)
+}
+
+pub(super) const TABLE_HEADER: [&str; 3] = ["difference", "its interval", "rank"];
+
+pub(super) fn table_cells(document: &Document, row: &ResultRow) -> [String; 3] {
+    let is_baseline = document
+        .sweep
+        .as_ref()
+        .is_some_and(|sweep| sweep.baseline.as_ref() == Some(&row.configuration));
+    let rank = optional(row.rank.filter(|&rank| rank != Rank::Worse));
+    let Some(difference) = row.difference else {
+        return [optional(is_baseline.then_some("baseline")), String::new(), rank];
+    };
+    let [estimate, lower, upper] =
+        digits::interval(difference.estimate.0, difference.lower.0, difference.upper.0);
+    [estimate, format!("[{lower}, {upper}]"), rank]
+}
+
+pub(super) const CSV_HEADER: [&str; 6] =
+    ["difference", "difference_lower", "difference_upper", "paired", "rank", "warning"];
+
+pub(super) fn csv_cells(row: &ResultRow) -> [String; 6] {
+    [
+        optional(row.difference.map(|difference| number(difference.estimate.0))),
+        optional(row.difference.map(|difference| number(difference.lower.0))),
+        optional(row.difference.map(|difference| number(difference.upper.0))),
+        optional(row.difference.map(|difference| difference.paired)),
+        optional(row.rank),
+        optional(row.warning.as_deref().map(csv_text)),
+    ]
+}
+
+/// Lines on the best configuration, and on how the sweep ran. Empty if there is no sweep.
+pub(in crate::cli) fn decisions(document: &Document) -> String {
+    let Some(sweep) = &document.sweep else { return String::new() };
+    let best = sweep.best.as_ref().and_then(|best| {
+        let (found, confidence) =
+            (configuration(best.configuration.as_ref()?), percentage(best.confidence));
+        let named: Vec<String> = best.contenders.iter().take(NAMED).map(configuration).collect();
+        let others = match best.contenders.len() {
+            0 => format!("At {confidence} confidence, every other is worse."),
+            1..=NAMED => {
+                format!("At {confidence} confidence, it cannot be told from {}.", named.join("; "))
+            }
+            count => format!("At {confidence} confidence, it cannot be told from {count} others."),
+        };
+        Some(format!(
+            "To {} {}, the best is {found}. {others}\n",
+            best.goal,
+            printable(&best.measure)
+        ))
+    });
+    let how = sweep.mode.map(|mode| {
+        let adverb = if mode == SweepMode::Simultaneous { "simultaneously" } else { "separately" };
+        format!(
+            "{} configurations ran {adverb}, because {}.\n",
+            digits::grouped(sweep.configurations),
+            printable(&sweep.reason)
+        )
+    });
+    optional(best) + &optional(how)
+}
