@@ -12,8 +12,10 @@
 //! # Ok::<(), sanderling::Failure>(())
 //! ```
 
+mod checkpoint;
 mod local;
 
+pub use checkpoint::Checkpoint;
 pub use local::{Local, explore, run};
 pub use sanderling_engines::{
     Answer, Estimator, External, Objective, PathSettings, Rank, Settings, Shortcut, Space,
@@ -26,3 +28,4 @@ pub use sanderling_job::{
 };
 pub use sanderling_model::Statistic;
 pub use sanderling_stats::{Confidence, Guarantee, Precision};
+pub use sanderling_worker::Capacity;

@@ -3,6 +3,7 @@
 //! `QVBS` may name a directory with models of the Quantitative Verification Benchmark Set, and
 //! `PRISM` an installed PRISM to compare with on them.
 
+mod cluster;
 mod composition;
 mod harness;
 mod paths;
@@ -22,6 +23,8 @@ const SECTIONS: &[(&str, fn())] = &[
     ("choice", sweeps::the_default_mode),
     ("designs", sweeps::memory_of_a_large_design),
     ("workers", process::two_workers_against_one),
+    ("scale", cluster::a_thousand_workers),
+    ("ceiling", cluster::the_ceiling),
     ("latency", process::a_small_run),
     ("memory", process::memory_against_replications),
 ];

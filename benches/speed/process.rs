@@ -38,7 +38,7 @@ pub fn solve(directory: &TempDir, arguments: &str) -> Document {
 }
 
 /// Killed when dropped.
-struct Server(Child);
+pub struct Server(pub Child);
 
 impl Drop for Server {
     fn drop(&mut self) {
@@ -93,17 +93,18 @@ pub fn a_small_run() {
 /// The most megabytes that a command has in memory; `None` on a system without /proc.
 pub fn peak_memory(directory: &TempDir, line: &str) -> Option<f64> {
     let mut child = command(directory, line).stdout(Stdio::null()).spawn().unwrap();
-    let mut kilobytes = None;
+    let mut megabytes = None;
     while child.try_wait().unwrap().is_none() {
-        let status =
-            std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap_or_default();
-        let peak = status
-            .split_once("VmHWM:")
-            .and_then(|(_, rest)| rest.split_whitespace().next()?.parse::<f64>().ok());
-        kilobytes = peak.or(kilobytes);
+        megabytes = peak_so_far(child.id()).or(megabytes);
         std::thread::sleep(PAUSE);
     }
-    kilobytes.map(|kilobytes| kilobytes / 1000.0)
+    megabytes
+}
+
+/// The same, of a process that is running.
+pub fn peak_so_far(process: u32) -> Option<f64> {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status")).ok()?;
+    Some(status.split_once("VmHWM:")?.1.split_whitespace().next()?.parse::<f64>().ok()? / 1000.0)
 }
 
 pub fn memory_against_replications() {

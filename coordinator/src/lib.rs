@@ -1,13 +1,19 @@
 //! The coordinator: leases the work of runs to workers, merges what comes back, and decides when a
 //! run ends. It knows no engine by name.
 //!
-//! [`Scheduler`] makes every decision and does no I/O. [`Hub`] gives it a clock and lets threads
-//! share it. [`serve`] puts a hub behind gRPC; a local run uses one directly.
+//! [`Scheduler`] makes every decision and does no I/O. [`Hub`] gives it a clock and a [`Journal`], and
+//! lets threads share it. [`serve`] puts a hub behind gRPC; a local run uses one directly.
 
+mod credentials;
 mod hub;
+mod journal;
+mod refusal;
 mod scheduler;
 mod service;
 
+pub use credentials::{Credentials, OwnCertificate};
 pub use hub::Hub;
-pub use scheduler::{Decision, Refusal, Scheduler};
+pub use journal::{Journal, JournalError, Stored, make_private_directory};
+pub use refusal::Refusal;
+pub use scheduler::{Checkpoint, Decision, Entry, Outcome, Policy, Scheduler, Submission};
 pub use service::serve;

@@ -1,19 +1,21 @@
 //! Between the wire's messages and ours. What comes in is checked.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 
 use sanderling_engines::{
     External, Objective, PathSettings, Settings, SteadySettings, SweepSettings,
 };
 use sanderling_formats::{File, Input};
 use sanderling_job::{
-    Document, Estimate, Failure, Hello, Job, LeaseId, Number, Order, Report, RunId, RunState,
-    RunStatus, WorkerId, WorkerStatus,
+    Delivery, Document, Estimate, Failure, Hello, Job, LeaseId, Notice, Number, Order, Report,
+    RunId, RunState, RunStatus, Selection, WorkerId, WorkerStatus,
 };
 use sanderling_stats::{Confidence, Precision};
 
-use crate::wire::{self, from_worker, order, outcome, run_status};
+use crate::MAX_MESSAGE_BYTES;
+use crate::wire::from_worker::{self, report};
+use crate::wire::{self, order, outcome, run_status};
 
 impl From<&File> for wire::File {
     fn from(file: &File) -> Self {
@@ -151,6 +153,9 @@ impl TryFrom<wire::Job> for Job {
     }
 }
 
+/// The last millisecond of the year 9999.
+const LATEST: u64 = 253_402_300_799_999;
+
 const STATES: [(RunState, run_status::State); 6] = [
     (RunState::Waiting, run_status::State::Waiting),
     (RunState::Running, run_status::State::Running),
@@ -161,12 +166,16 @@ const STATES: [(RunState, run_status::State); 6] = [
 ];
 
 impl From<RunStatus> for wire::RunStatus {
-    fn from(RunStatus { run, model, state, seconds, fraction, estimate }: RunStatus) -> Self {
+    fn from(
+        RunStatus { run, model, state, submitted, seconds, fraction, estimate }: RunStatus,
+    ) -> Self {
         let state = STATES.iter().find(|pair| pair.0 == state).map_or(0, |pair| pair.1.into());
         let estimate = estimate.map(|Estimate { measure, estimate, lower, upper }| {
             run_status::Estimate { measure, estimate: estimate.0, lower: lower.0, upper: upper.0 }
         });
-        Self { run: run.0, model, state, seconds, fraction, estimate }
+        let submitted_milliseconds =
+            submitted.duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as u64;
+        Self { run: run.0, model, state, submitted_milliseconds, seconds, fraction, estimate }
     }
 }
 
@@ -186,6 +195,8 @@ impl From<wire::RunStatus> for RunStatus {
             run: RunId(status.run),
             model: status.model,
             state,
+            submitted: UNIX_EPOCH
+                + Duration::from_millis(status.submitted_milliseconds.min(LATEST)),
             seconds: status.seconds,
             fraction: status.fraction,
             estimate,
@@ -209,10 +220,34 @@ impl From<wire::WorkerStatus> for WorkerStatus {
     }
 }
 
-impl From<Result<Document, Failure>> for wire::Outcome {
-    fn from(result: Result<Document, Failure>) -> Self {
+impl From<Selection> for wire::Removal {
+    fn from(selection: Selection) -> Self {
+        let (runs, age) = match selection {
+            Selection::These(runs) => (runs.iter().map(|run| run.0).collect(), None),
+            Selection::OlderThan(age) => (Vec::new(), Some(age.as_millis() as u64)),
+        };
+        Self { runs, older_than_milliseconds: age }
+    }
+}
+
+impl TryFrom<wire::Removal> for Selection {
+    type Error = Failure;
+
+    fn try_from(removal: wire::Removal) -> Result<Self, Failure> {
+        match (removal.runs.is_empty(), removal.older_than_milliseconds) {
+            (false, None) => Ok(Self::These(removal.runs.into_iter().map(RunId).collect())),
+            (true, Some(age)) => Ok(Self::OlderThan(Duration::from_millis(age))),
+            _ => Err(Failure::input("name either runs or an age")),
+        }
+    }
+}
+
+impl From<&Result<Document, Failure>> for wire::Outcome {
+    fn from(result: &Result<Document, Failure>) -> Self {
         let json = result
-            .and_then(|document| serde_json::to_string(&document).map_err(Failure::environment));
+            .as_ref()
+            .map_err(Clone::clone)
+            .and_then(|document| serde_json::to_string(document).map_err(Failure::environment));
         let outcome = match json {
             Ok(json) => outcome::Outcome::Json(json),
             Err(Failure::Input(text)) => outcome::Outcome::InputError(text),
@@ -236,54 +271,90 @@ impl From<wire::Outcome> for Result<Document, Failure> {
 }
 
 impl From<Hello> for wire::FromWorker {
-    fn from(Hello { name, threads, engine_version, externals }: Hello) -> Self {
-        Self {
-            message: Some(from_worker::Message::Hello(from_worker::Hello {
-                name,
-                threads,
-                engine_version,
-                externals,
-            })),
-        }
+    fn from(Hello { name, threads, engine_version, externals, instance }: Hello) -> Self {
+        let hello = from_worker::Hello { name, threads, engine_version, externals, instance };
+        Self { message: Some(from_worker::Message::Hello(hello)) }
     }
+}
+
+/// The start of a worker's text, which ends up in listings, logs and the journal.
+fn clipped(text: String, most: usize) -> String {
+    text.chars().take(most).collect()
 }
 
 impl From<from_worker::Hello> for Hello {
-    fn from(
-        from_worker::Hello { name, threads, engine_version, externals }: from_worker::Hello,
-    ) -> Self {
-        Self { name, threads, engine_version, externals }
+    fn from(hello: from_worker::Hello) -> Self {
+        let from_worker::Hello { name, threads, engine_version, externals, instance } = hello;
+        let (name, engine_version) = (clipped(name, 300), clipped(engine_version, 100));
+        Self { name, threads, engine_version, externals, instance }
     }
 }
 
-impl From<Report> for wire::FromWorker {
-    fn from(Report { lease, result, busy }: Report) -> Self {
-        let result =
-            Some(result.map_or_else(
-                from_worker::report::Result::Error,
-                from_worker::report::Result::Partial,
-            ));
-        let report = from_worker::Report {
-            lease: lease.0,
-            busy_microseconds: busy.as_micros() as u64,
-            result,
+impl From<Notice> for wire::FromWorker {
+    fn from(notice: Notice) -> Self {
+        let message = match notice {
+            Notice::Report(report) => from_worker::Message::Report(report.into()),
+            Notice::Heartbeat(held) => {
+                let leases = held.iter().map(|lease| lease.0).collect();
+                from_worker::Message::Heartbeat(from_worker::Heartbeat { leases })
+            }
+            Notice::Draining => from_worker::Message::Draining(wire::Empty {}),
         };
-        Self { message: Some(from_worker::Message::Report(report)) }
+        Self { message: Some(message) }
+    }
+}
+
+impl wire::FromWorker {
+    /// `None` if it is something else.
+    pub fn into_notice(self) -> Option<Notice> {
+        Some(match self.message? {
+            from_worker::Message::Hello(_) => return None,
+            from_worker::Message::Report(report) => Notice::Report(report.into()),
+            from_worker::Message::Heartbeat(heartbeat) => {
+                Notice::Heartbeat(heartbeat.leases.into_iter().map(LeaseId).collect())
+            }
+            from_worker::Message::Draining(_) => Notice::Draining,
+        })
+    }
+}
+
+impl From<Report> for from_worker::Report {
+    fn from(Report { lease, delivery, busy }: Report) -> Self {
+        let result = match delivery {
+            // It would break the stream, and then be tried again without end.
+            Delivery::Partial(partial) if partial.len() > MAX_MESSAGE_BYTES - 100 => {
+                report::Result::Error(format!(
+                    "its result has {} bytes, and a message at most {MAX_MESSAGE_BYTES}",
+                    partial.len()
+                ))
+            }
+            Delivery::Partial(partial) => report::Result::Partial(partial),
+            Delivery::Failed(reason) => report::Result::Error(reason),
+            Delivery::Returned => report::Result::Returned(wire::Empty {}),
+            Delivery::OutOfMemory(reason) => report::Result::OutOfMemory(reason),
+            Delivery::Fatal(Failure::Input(text)) => report::Result::InputError(text),
+            Delivery::Fatal(Failure::Environment(text)) => report::Result::EnvironmentError(text),
+        };
+        Self { lease: lease.0, busy_microseconds: busy.as_micros() as u64, result: Some(result) }
     }
 }
 
 impl From<from_worker::Report> for Report {
     fn from(report: from_worker::Report) -> Self {
-        let result = match report.result {
-            Some(from_worker::report::Result::Partial(partial)) => Ok(partial),
-            Some(from_worker::report::Result::Error(error)) => Err(error),
-            None => Err("its report is empty".into()),
+        let reason = |text| clipped(text, 4000);
+        let delivery = match report.result {
+            Some(report::Result::Partial(partial)) => Delivery::Partial(partial),
+            Some(report::Result::Error(text)) => Delivery::Failed(reason(text)),
+            Some(report::Result::Returned(_)) => Delivery::Returned,
+            Some(report::Result::OutOfMemory(text)) => Delivery::OutOfMemory(reason(text)),
+            Some(report::Result::InputError(text)) => Delivery::Fatal(Failure::Input(reason(text))),
+            Some(report::Result::EnvironmentError(text)) => {
+                Delivery::Fatal(Failure::Environment(reason(text)))
+            }
+            None => Delivery::Failed("its report is empty".into()),
         };
-        Self {
-            lease: LeaseId(report.lease),
-            result,
-            busy: Duration::from_micros(report.busy_microseconds),
-        }
+        let busy = Duration::from_micros(report.busy_microseconds);
+        Self { lease: LeaseId(report.lease), delivery, busy }
     }
 }
 

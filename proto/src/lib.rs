@@ -4,15 +4,22 @@
 mod access;
 mod client;
 mod convert;
+mod redial;
+mod trust;
 
 use std::time::Duration;
 
-pub use access::{Access, AccessError};
+pub use access::{Access, AccessError, Role, write_private};
 pub use client::{Client, ClientError};
+pub use redial::{Redial, Session};
+pub use trust::{Trust, certificates};
 
 /// Generated from `sanderling.proto`.
 pub mod wire {
     tonic::include_proto!("sanderling.v1");
+
+    /// For reflection.
+    pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 }
 
 /// The largest message, which leaves room for the largest input.

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use sanderling_model::Binding;
+use sanderling_proto::Access;
 use sanderling_stats::Confidence;
 
 pub(super) fn binding(text: &str) -> Result<Binding, &'static str> {
@@ -55,4 +56,25 @@ pub(super) fn duration(text: &str) -> Result<Duration, &'static str> {
         .and_then(|x| Duration::try_from_secs_f64(x).ok());
     let duration = seconds.or_else(|| humantime::parse_duration(text).ok());
     duration.filter(|time| time.as_secs() < 1 << 32).ok_or("write a time such as 500ms, 90s or 2h")
+}
+
+/// The same, above zero.
+pub(super) fn lasting(text: &str) -> Result<Duration, &'static str> {
+    Some(duration(text)?).filter(|time| !time.is_zero()).ok_or("it must be above 0")
+}
+
+pub(super) fn bytes(text: &str) -> Result<u64, &'static str> {
+    let size = text.parse::<bytesize::ByteSize>().ok().map(|size| size.0);
+    size.filter(|&bytes| bytes >= 1_000_000)
+        .ok_or("write a size of 1MB or more, such as 500MB or 4GiB")
+}
+
+/// A host as an address has it, and maybe a port.
+pub(super) fn host(text: &str) -> Result<(String, Option<u16>), &'static str> {
+    let text = text.parse::<std::net::Ipv6Addr>().map_or(text.into(), |bare| format!("[{bare}]"));
+    match (Access::split(&text), text.rsplit_once(':')) {
+        (Some((_, port @ 1..)), Some((host, _))) => Ok((host.into(), Some(port))),
+        _ if Access::split(&format!("{text}:1")).is_some() => Ok((text, None)),
+        _ => Err("write a host name or an address, and maybe a port, as in head.example.org:7464"),
+    }
 }

@@ -5,13 +5,21 @@ use serde_json::Value;
 
 use crate::support::{Process, Sandbox, UNIT, eventually};
 
-const QUESTION: &str =
+pub const QUESTION: &str =
     "m.prism --property 'R=? [ C<=20 ]' --property 'P=? [ F<=1 !up ]' --seed 3 --format json";
+pub const COORDINATOR: &str = "coordinator --dir cluster --listen 127.0.0.1:0 --idle-timeout 150s";
 
 pub fn coordinator(sandbox: &Sandbox) -> Process {
-    let process =
-        sandbox.start("coordinator --dir cluster --listen 127.0.0.1:0 --idle-timeout 150s");
-    eventually(|| (sandbox.run("status").code == 0).then_some(()));
+    serving(sandbox, sandbox.start(COORDINATOR))
+}
+
+/// Waits until a coordinator that was just started answers.
+pub fn serving(sandbox: &Sandbox, mut process: Process) -> Process {
+    while sandbox.run("health").code != 0 {
+        if process.has_exited() {
+            panic!("{}", process.wait().stderr);
+        }
+    }
     process
 }
 
@@ -25,36 +33,52 @@ pub fn list(sandbox: &Sandbox, command: &str, key: &str) -> Vec<Value> {
     listing[key].as_array().unwrap().clone()
 }
 
-/// Runs `question` on three workers, kills one while it holds a lease, and compares the results
-/// with those of one thread.
-pub fn assert_survives_a_killed_worker(sandbox: &Sandbox, question: &str) {
-    let coordinator = coordinator(sandbox);
-    let (victim, _others) = (worker(sandbox), [worker(sandbox), worker(sandbox)]);
-    eventually(|| (list(sandbox, "workers", "workers").len() == 3).then_some(()));
+/// Waits until a journal holds progress of an active run.
+pub fn await_progress(sandbox: &Sandbox, journal: &str) {
+    eventually(|| {
+        let flags = rusqlite::OpenFlags::SQLITE_OPEN_READ_ONLY;
+        let connection = rusqlite::Connection::open_with_flags(sandbox.path().join(journal), flags);
+        connection.and_then(|it| it.query_row("SELECT 1 FROM progress", [], |_| Ok(()))).ok()
+    });
+}
 
-    let submitted = sandbox.start(&format!("submit {question}"));
-    let is_victim_at_work = |worker: &Value| {
-        worker["name"].as_str().unwrap().ends_with(&format!(":{}", victim.id()))
+pub fn await_work(sandbox: &Sandbox, process: &Process) {
+    let is_at_work = |worker: &Value| {
+        worker["name"].as_str().unwrap().ends_with(&format!(":{}", process.id()))
             && worker["leases_done"].as_u64() > Some(1)
             && worker["leases"].as_u64() > Some(0)
     };
-    eventually(|| list(sandbox, "workers", "workers").iter().any(is_victim_at_work).then_some(()));
+    eventually(|| list(sandbox, "workers", "workers").iter().any(is_at_work).then_some(()));
+}
+
+/// Runs `question` on three workers. Kills one while it holds a lease, and then the coordinator. The
+/// client that has waited all along must get the results of one thread.
+pub fn assert_survives_killed_processes(sandbox: &Sandbox, question: &str) {
+    let first = coordinator(sandbox);
+    let (victim, others) = (worker(sandbox), [worker(sandbox), worker(sandbox)]);
+    eventually(|| (list(sandbox, "workers", "workers").len() == 3).then_some(()));
+
+    let submitted = sandbox.start(&format!("submit {question} --retry-for 100s"));
+    await_work(sandbox, &victim);
     drop(victim);
+    // This holds the run in the middle until it has been saved.
+    others.iter().for_each(|worker| worker.signal("STOP"));
+    await_progress(sandbox, "cluster/journal.sqlite");
+    drop(first);
+    others.iter().for_each(|worker| worker.signal("CONT"));
+    let second = coordinator(sandbox);
     let on_cluster = submitted.wait().document(0);
 
-    coordinator.interrupt();
-    let log = coordinator.wait().stderr;
-    let (left, ended) = (log.find("worker left").unwrap(), log.find("run ended").unwrap());
-    assert!(left < ended, "the worker was not killed in mid-run:\n{log}");
-    assert_eq!(
-        on_cluster.results,
-        sandbox.run(&format!("run {question} --threads 1")).document(0).results
-    );
+    second.interrupt();
+    let log = second.wait().stderr;
+    assert!(log.contains("run resumed") && !log.contains("starts again"), "{log}");
+    let alone = sandbox.run(&format!("run {question} --threads 1")).document(0);
+    assert_eq!(on_cluster.results, alone.results);
 }
 
 #[test]
-fn a_killed_worker_changes_no_bit() {
-    assert_survives_a_killed_worker(
+fn a_killed_worker_and_coordinator_change_no_bit() {
+    assert_survives_killed_processes(
         &Sandbox::with("m.prism", UNIT),
         &format!("{QUESTION} --rel 0.001"),
     );
@@ -84,34 +108,29 @@ fn runs_can_be_detached_listed_cancelled_and_fetched() {
 }
 
 #[test]
-fn a_worker_finds_a_coordinator_that_has_restarted() {
+fn a_copied_access_file_outlasts_a_restart() {
     let sandbox = Sandbox::with("m.prism", UNIT);
-    let (first, _worker) = (coordinator(&sandbox), worker(&sandbox));
+    let first = coordinator(&sandbox);
+    sandbox.write("copy.json", sandbox.read("cluster/worker-access.json"));
+    let _worker = sandbox.start("worker --access copy.json --threads 1 --idle-timeout 150s");
     eventually(|| list(&sandbox, "workers", "workers").pop());
-    sandbox
-        .run("coordinator --dir cluster --listen 127.0.0.1:0 --idle-timeout 1s")
-        .assert_fails(1, "another coordinator");
+    sandbox.run(COORDINATOR).assert_fails(1, "another coordinator");
     drop(first);
     let _second = coordinator(&sandbox);
     assert_eq!(sandbox.run(&format!("submit {QUESTION} --max-time 100s")).code, 0);
 }
 
 #[test]
-fn nothing_works_without_the_token() {
+fn idle_processes_leave() {
     let sandbox = Sandbox::with("m.prism", UNIT);
-    sandbox.run("status").assert_fails(1, "cannot read the access file");
     let _coordinator = coordinator(&sandbox);
-    let file = sandbox.path().join("cluster/access.json");
-    #[cfg(unix)]
-    assert_eq!(std::os::unix::fs::MetadataExt::mode(&file.metadata().unwrap()) & 0o777, 0o600);
-
-    sandbox.write(
-        "wrong.json",
-        std::fs::read_to_string(file).unwrap().replace("\"token\": \"", "\"token\": \"0"),
+    let left = sandbox.run("worker --idle-timeout 2s");
+    assert!(left.code == 0 && left.stderr.contains("no run has come"), "{}", left.stderr);
+    assert_eq!(
+        sandbox.run("coordinator --dir other --listen 127.0.0.1:0 --idle-timeout 0.2").code,
+        0
     );
-    for command in
-        ["status", "worker --idle-timeout 5s", &format!("submit {QUESTION} --max-time 5s")]
-    {
-        sandbox.run(&format!("{command} --access wrong.json")).assert_fails(1, "token is wrong");
-    }
+    sandbox
+        .run("worker --access missing.json --idle-timeout 0.2")
+        .assert_fails(1, "cannot read the access file");
 }

@@ -2,7 +2,7 @@
 
 use sanderling::{Document, Guarantee, ResultRow, Status};
 
-use crate::cluster::assert_survives_a_killed_worker;
+use crate::cluster::assert_survives_killed_processes;
 use crate::support::{Sandbox, UNIT, assert_holds, assert_measures};
 
 const WIDE: &str = include_str!("../../models/wide.san");
@@ -165,13 +165,13 @@ fn a_search_that_is_stopped_counts_all_that_is_unexplored() {
 }
 
 #[test]
-fn a_killed_worker_changes_no_bit() {
+fn a_killed_worker_and_coordinator_change_no_bit() {
     let (sandbox, common) = (Sandbox::with("m.san", WIDE), "m.san --seed 1 --format json");
-    assert_survives_a_killed_worker(
+    assert_survives_killed_processes(
         &sandbox,
         &format!("{common} --set groups=36 --method paths --rel 1e-4 --top 50"),
     );
-    assert_survives_a_killed_worker(
+    assert_survives_killed_processes(
         &sandbox,
         &format!("{common} --set groups=100 --method path-sampling --rel 0.015"),
     );

@@ -2,7 +2,7 @@
 
 use sanderling::{Document, Estimator, Guarantee};
 
-use crate::cluster::assert_survives_a_killed_worker;
+use crate::cluster::assert_survives_killed_processes;
 use crate::support::{Sandbox, UNIT, assert_holds, assert_measures, assert_values};
 
 const MG1: &str = include_str!("../../models/mg1.san");
@@ -242,8 +242,8 @@ fn settings_that_cannot_be_honoured_are_refused() {
 }
 
 #[test]
-fn a_killed_worker_changes_no_bit() {
-    assert_survives_a_killed_worker(
+fn a_killed_worker_and_coordinator_change_no_bit() {
+    assert_survives_killed_processes(
         &Sandbox::with("m.san", MG1),
         "m.san --rel 0.002 --statistic mean --statistic percentile:90 --seed 3 --format json",
     );

@@ -51,13 +51,16 @@ impl Process {
     }
 
     pub fn interrupt(&self) {
-        assert!(
-            Command::new("sh")
-                .args(["-c", &format!("kill -INT {}", self.id())])
-                .status()
-                .unwrap()
-                .success()
-        );
+        self.signal("INT");
+    }
+
+    pub fn signal(&self, name: &str) {
+        let line = format!("kill -{name} {}", self.id());
+        assert!(Command::new("sh").args(["-c", &line]).status().unwrap().success());
+    }
+
+    pub fn has_exited(&mut self) -> bool {
+        self.0.as_mut().unwrap().try_wait().unwrap().is_some()
     }
 
     pub fn wait(mut self) -> Ran {
@@ -90,6 +93,10 @@ impl Sandbox {
         std::fs::write(path, text).unwrap();
     }
 
+    pub fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path().join(name)).unwrap()
+    }
+
     /// Starts the binary with the words of `line`, quoted as for a shell.
     pub fn start(&self, line: &str) -> Process {
         self.start_with(&[], line)
@@ -98,6 +105,21 @@ impl Sandbox {
     pub fn start_with(&self, environment: &[(&str, &str)], line: &str) -> Process {
         let mut command = Command::new(env!("CARGO_BIN_EXE_sanderling"));
         command.envs(environment.iter().copied());
+        self.spawn(command, line)
+    }
+
+    /// The same, after the shell commands of `prelude`.
+    pub fn start_after(&self, prelude: &str, line: &str) -> Process {
+        let mut command = Command::new("sh");
+        command.args([
+            "-c",
+            &format!(r#"{prelude}; exec "$0" "$@""#),
+            env!("CARGO_BIN_EXE_sanderling"),
+        ]);
+        self.spawn(command, line)
+    }
+
+    fn spawn(&self, mut command: Command, line: &str) -> Process {
         command.args(shlex::split(line).unwrap()).current_dir(self.path());
         command.env("SANDERLING_ACCESS", "cluster/access.json").env("XDG_DATA_HOME", self.path());
         Process(Some(

@@ -2,7 +2,7 @@
 
 use sanderling::{Document, Rank, ResultRow, SweepMode};
 
-use crate::cluster::assert_survives_a_killed_worker;
+use crate::cluster::assert_survives_killed_processes;
 use crate::support::{Sandbox, assert_holds};
 
 /// A queue that turns some arrivals away.
@@ -89,13 +89,13 @@ fn many_subsets_hold_their_exact_values() {
 }
 
 #[test]
-fn a_killed_worker_changes_no_bit() {
+fn a_killed_worker_and_coordinator_change_no_bit() {
     for options in [
         "--sweep service=1:0.04:4 --sweep-mode simultaneous --rel 0.03",
         "--sweep service=1:0.2:4 --sweep-mode separate --measure soon --measure long_run --rel 0.02",
     ] {
         let question = format!("m.san {options} --baseline default --seed 1 --format json");
-        assert_survives_a_killed_worker(&Sandbox::with("m.san", QUEUE), &question);
+        assert_survives_killed_processes(&Sandbox::with("m.san", QUEUE), &question);
     }
 }
 

@@ -4,7 +4,8 @@
 mod external;
 mod remote;
 mod threads;
+mod watchdog;
 
 pub use external::Allowance;
 pub use remote::{Options, serve};
-pub use threads::Worker;
+pub use threads::{Capacity, Worker};

@@ -4,105 +4,154 @@ use std::collections::HashSet;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use bytesize::ByteSize;
 use sanderling_job::{Failure, Order};
-use sanderling_proto::{Access, AccessError, Client, ClientError};
-use tokio::sync::mpsc;
-use tokio::time::{Instant, sleep, timeout};
+use sanderling_proto::{Client, ClientError, Redial, Role, wire};
+use tokio::sync::{mpsc, watch};
+use tokio::time::{Instant, MissedTickBehavior, interval, timeout};
+use tokio_stream::StreamExt;
 use tokio_stream::wrappers::UnboundedReceiverStream;
 
-use crate::{Allowance, Worker};
+use crate::watchdog::Gauge;
+use crate::{Allowance, Capacity, Worker};
+
+/// How long the last reports may take to reach the coordinator.
+const FAREWELL: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]
 pub struct Options {
-    /// Read anew at each attempt, since a coordinator that restarts writes a new one.
+    /// Read anew at each attempt, since the coordinator's address may have changed.
     pub access: PathBuf,
-    pub threads: u32,
+    pub capacity: Capacity,
     /// How long to keep dialling a coordinator that does not answer.
     pub patience: Duration,
     /// Leave after this long without a run.
     pub idle_timeout: Option<Duration>,
+    /// How long the units that have begun may go on, once it is asked to leave.
+    pub drain_timeout: Duration,
     pub allowances: Vec<Allowance>,
 }
 
-enum Ending {
-    /// The coordinator was reached, and then lost.
-    Lost(Failure),
-    Unreached(Failure),
-    Fatal(Failure),
-}
-
-impl From<ClientError> for Ending {
-    fn from(error: ClientError) -> Self {
-        match error {
-            ClientError::Unreachable { .. } => Self::Unreached(error.into()),
-            _ => Self::Fatal(error.into()),
-        }
+/// Works until it is idle for too long or asked to leave, which are no failures, or cannot go on.
+/// `requests` counts how often it was asked: the first drains it, and the second ends it.
+pub async fn serve(options: &Options, mut requests: watch::Receiver<u32>) -> Result<(), Failure> {
+    if let Some((limit, used)) = options.capacity.memory.zip(Gauge::new().map(|mut it| it.used()))
+        && used > limit
+    {
+        return Err(Failure::input(format!(
+            "--max-memory is less than the {} that an idle worker needs",
+            ByteSize(used)
+        )));
     }
-}
-
-/// Works until it has been idle for too long, which is no failure, or cannot go on.
-pub async fn serve(options: &Options) -> Result<(), Failure> {
-    const PAUSES: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(2));
-    let (mut last_contact, mut pause) = (Instant::now(), PAUSES.0);
+    let patience = options.patience.min(options.idle_timeout.unwrap_or(Duration::MAX));
+    let mut redial = Redial::new(patience);
     loop {
-        let failure = match session(options).await {
-            Ok(()) => return Ok(()),
-            Err(Ending::Fatal(failure)) => return Err(failure),
-            Err(Ending::Unreached(failure)) => failure,
-            Err(Ending::Lost(failure)) => {
-                (last_contact, pause) = (Instant::now(), PAUSES.0);
-                failure
-            }
-        };
-        let left = options.patience.saturating_sub(last_contact.elapsed());
-        if left.is_zero() {
-            return Err(failure);
-        }
-        if pause == PAUSES.0 {
-            let reason = failure.to_string();
-            let reason = reason.lines().next().unwrap_or_default().trim_start_matches("error: ");
-            tracing::warn!("{reason}; trying again for {:?}", options.patience);
-        }
-        sleep(pause.min(left)).await;
-        pause = PAUSES.1.min(2 * pause);
-    }
-}
-
-async fn session(options: &Options) -> Result<(), Ending> {
-    let access = Access::load(&options.access).map_err(|error| match error {
-        AccessError::Unreadable(..) => Ending::Unreached(Failure::environment(error)),
-        AccessError::Malformed(_) => Ending::Fatal(Failure::input(error)),
-    })?;
-    let mut client = Client::connect(&access).await?;
-
-    let (sender, outgoing) = mpsc::unbounded_channel();
-    let reports = sender.clone();
-    // A report that finds the connection gone is of no use to anyone.
-    let mut worker = Worker::start(options.threads, move |report| _ = reports.send(report.into()))
-        .map_err(|error| {
-            Ending::Fatal(Failure::environment(format!("cannot start the threads: {error}")))
-        })?;
-    options.allowances.iter().cloned().for_each(|allowance| worker.allow(allowance));
-    let _ = sender.send(worker.hello().into());
-    let mut orders = client.work(UnboundedReceiverStream::new(outgoing)).await?;
-    tracing::info!(address = access.address, threads = options.threads, "connected");
-
-    let mut runs = HashSet::new();
-    loop {
-        let limit = options.idle_timeout.filter(|_| runs.is_empty()).unwrap_or(Duration::MAX);
-        let Ok(message) = timeout(limit, orders.message()).await else {
-            tracing::info!("no run has come for {limit:?}; leaving");
+        let Some(dialled) = unless_asked(&mut requests, Connection::open(options)).await else {
             return Ok(());
         };
-        let message = message.map_err(|status| Ending::Lost(client.error(status).into()))?;
-        let message = message
-            .ok_or_else(|| Ending::Lost(Failure::environment("the coordinator has stopped")))?;
-        let order = Order::try_from(message).map_err(Ending::Fatal)?;
-        match order {
-            Order::Load { run, .. } => _ = runs.insert(run),
-            Order::Forget { run } => _ = runs.remove(&run),
-            Order::Lease { .. } => {}
+        let error = match dialled {
+            Err(error) => error,
+            Ok(connection) => {
+                redial = Redial::new(patience);
+                let Err(error) = connection.work(options, &mut requests).await else {
+                    return Ok(());
+                };
+                error
+            }
+        };
+        unless_asked(&mut requests, redial.pause(error)).await.transpose()?;
+    }
+}
+
+async fn unless_asked<T>(
+    requests: &mut watch::Receiver<u32>,
+    task: impl Future<Output = T>,
+) -> Option<T> {
+    tokio::select! {
+        biased;
+        Ok(_) = requests.wait_for(|&count| count > 0) => None,
+        result = task => Some(result),
+    }
+}
+
+struct Connection {
+    client: Client,
+    worker: Worker,
+    /// `None` ends the stream.
+    outgoing: mpsc::UnboundedSender<Option<wire::FromWorker>>,
+    orders: tonic::Streaming<wire::Order>,
+}
+
+impl Connection {
+    async fn open(options: &Options) -> Result<Self, ClientError> {
+        let client = Client::open(&options.access, Role::Worker).await?;
+        let (outgoing, stream) = mpsc::unbounded_channel();
+        let notices = outgoing.clone();
+        // A report that finds the connection gone is of no use to anyone.
+        let mut worker =
+            Worker::start(options.capacity, move |notice| _ = notices.send(Some(notice.into())))
+                .map_err(|error| {
+                    Failure::environment(format!("cannot start the threads: {error}"))
+                })?;
+        options.allowances.iter().cloned().for_each(|allowance| worker.allow(allowance));
+        let notices = UnboundedReceiverStream::new(stream).map_while(|message| message);
+        let orders = client.work(tokio_stream::once(worker.hello().into()).chain(notices)).await?;
+        tracing::info!(address = client.address(), threads = options.capacity.threads, "connected");
+        Ok(Self { client, worker, outgoing, orders })
+    }
+
+    /// `Ok` once it has left in good order.
+    async fn work(
+        mut self,
+        options: &Options,
+        requests: &mut watch::Receiver<u32>,
+    ) -> Result<(), ClientError> {
+        let (mut runs, mut last_busy, mut deadline) = (HashSet::new(), Instant::now(), None);
+        let mut rounds = interval(Duration::from_millis(50));
+        rounds.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            let message = tokio::select! {
+                message = self.orders.message() => Some(message.map_err(|status| self.client.error(status))?),
+                _ = rounds.tick() => None,
+            };
+            if !runs.is_empty() {
+                last_busy = Instant::now();
+            }
+            if let Some(message) = message {
+                let lost =
+                    || ClientError::Unreachable("the coordinator has closed the connection".into());
+                let order = Order::try_from(message.ok_or_else(lost)?)?;
+                match order {
+                    Order::Load { run, .. } => _ = runs.insert(run),
+                    Order::Forget { run } => _ = runs.remove(&run),
+                    Order::Lease { .. } => {}
+                }
+                self.worker.obey(order);
+            }
+            let (asked, breakdown) = (*requests.borrow(), self.worker.breakdown());
+            let is_idle = runs.is_empty()
+                && options.idle_timeout.is_some_and(|limit| last_busy.elapsed() >= limit);
+            if deadline.is_none() && (asked > 0 || is_idle || breakdown.is_some()) {
+                tracing::info!("{}", if is_idle { "no run has come; leaving" } else { "draining" });
+                deadline = Some(Instant::now() + options.drain_timeout);
+                self.worker.drain();
+            }
+            if deadline
+                .is_some_and(|end| !self.worker.has_leases() || asked > 1 || end <= Instant::now())
+            {
+                self.leave().await;
+                let failure =
+                    |reason| Failure::environment(format!("this worker gives up: {reason}"));
+                return breakdown.map_or(Ok(()), |reason| Err(failure(reason).into()));
+            }
         }
-        worker.obey(order);
+    }
+
+    /// The coordinator closes its side once it has read all of ours.
+    async fn leave(&mut self) {
+        tracing::info!(finished = !self.worker.has_leases(), "drained");
+        let _ = self.outgoing.send(None);
+        let _ = timeout(FAREWELL, async { while let Ok(Some(_)) = self.orders.message().await {} })
+            .await;
     }
 }

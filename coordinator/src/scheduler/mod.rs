@@ -1,74 +1,132 @@
 //! The scheduler, a state machine: events and the time go in, and decisions come out. Time is
 //! measured from any fixed moment.
 
+mod dispatch;
+mod pace;
 mod roster;
 mod run;
+mod tickets;
 
 use std::collections::{BTreeMap, VecDeque};
-use std::time::Duration;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
 
-use sanderling_engines::Demand;
 use sanderling_job::{
-    Document, ENGINE_VERSION, Failure, Hello, LeaseId, Order, Prepared, Report, RunId, RunStatus,
-    Status, WorkerId, WorkerStatus,
+    Document, ENGINE_VERSION, Failure, HEARTBEAT, Hello, Job, Notice, Order, Prepared, Report,
+    RunId, RunStatus, Status, WorkerId, WorkerStatus,
 };
 
-use self::roster::{Lease, Roster};
+use self::roster::{Roster, SILENCE};
 use self::run::Run;
+use self::tickets::Strike;
+use crate::Refusal;
 
-/// How many ended runs keep their results.
-const KEPT: usize = 1000;
-const MOST_ACTIVE: usize = 1000;
-const MOST_THREADS: u32 = 4096;
+pub(crate) const MOST_THREADS: u32 = 4096;
+/// The most text in the files of all active runs.
+pub(crate) const MOST_BYTES: usize = 256 << 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Policy {
+    /// Workers can be lost, and what has ended stays so.
+    Cluster { most_active: usize },
+    /// The worker is in this process. A run that was stopped is saved as it stood, and gets its
+    /// `--max-time` anew when it is taken up again.
+    Local,
+}
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Decision {
     Send(WorkerId, Order),
+    /// Close the connection of a worker, which no longer counts.
+    Dismiss(WorkerId),
     Ended(RunId),
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Refusal {
-    #[error(
-        "it runs engine version {ENGINE_VERSION}, and this worker {0}; they would not give the same digits"
-    )]
-    Version(String),
-    #[error("a worker has between 1 and {MOST_THREADS} threads")]
-    Threads,
-    #[error("it has {MOST_ACTIVE} active runs already")]
-    Busy,
-    #[error("there is no run {0}; `sanderling status` lists them")]
-    NoSuchRun(RunId),
+#[derive(Clone)]
+pub struct Submission {
+    pub run: RunId,
+    pub prepared: Prepared,
+    pub submitted: SystemTime,
 }
 
-#[derive(Default)]
+/// How far a run had come. Only the engine version that wrote the state can read it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Checkpoint {
+    pub spent: Duration,
+    pub state: Vec<u8>,
+}
+
+pub type Outcome = Arc<Result<Document, Failure>>;
+
+/// Something for the journal.
+#[derive(Clone, Debug)]
+pub enum Entry {
+    Progress { run: RunId, checkpoint: Checkpoint, merges: u64 },
+    Ending(RunStatus, Outcome),
+}
+
 pub struct Scheduler {
+    policy: Policy,
     active: BTreeMap<RunId, Run>,
-    ended: BTreeMap<RunId, (RunStatus, Result<Document, Failure>)>,
-    /// Those runs in the order in which they ended.
-    oldest: VecDeque<RunId>,
+    /// The outcome is here until the journal has it.
+    ended: BTreeMap<RunId, (RunStatus, Option<Outcome>)>,
+    /// What the journal is to hold of the runs that have ended.
+    unsaved: BTreeMap<RunId, Entry>,
     roster: Roster,
     decisions: VecDeque<Decision>,
+    /// What the run that got the latest lease had had before it.
+    service: f64,
+    last_tick: Duration,
     runs: u64,
     leases: u64,
 }
 
 impl Scheduler {
+    pub fn new(policy: Policy) -> Self {
+        let (active, ended, unsaved, roster, decisions, service, last_tick, runs, leases) =
+            Default::default();
+        Self { policy, active, ended, unsaved, roster, decisions, service, last_tick, runs, leases }
+    }
+
     /// The next thing to do. Call it until it gives `None` after every event.
     pub fn poll(&mut self) -> Option<Decision> {
         self.decisions.pop_front()
     }
 
-    pub fn submit(&mut self, prepared: Prepared, now: Duration) -> Result<RunId, Refusal> {
-        if self.active.len() >= MOST_ACTIVE {
-            return Err(Refusal::Busy);
+    /// Whether there is room for one more run.
+    pub fn admits(&self, job: &Job) -> Result<(), Refusal> {
+        let Policy::Cluster { most_active } = self.policy else { return Ok(()) };
+        let held: usize = self.active.values().map(|run| run.prepared.job.size()).sum();
+        match held + job.size() {
+            _ if self.active.len() >= most_active => Err(Refusal::Busy(most_active)),
+            ..=MOST_BYTES => Ok(()),
+            _ => Err(Refusal::Full),
+        }
+    }
+
+    /// Starts a run, from its beginning or from a checkpoint.
+    pub fn start(&mut self, submission: Submission, saved: Option<&Checkpoint>, now: Duration) {
+        let (id, Prepared { job, method, .. }) = (submission.run, &submission.prepared);
+        let news = if saved.is_some() { "run resumed" } else { "run started" };
+        tracing::info!(run = %id, model = job.input.model.name, method = method.name(), "{news}");
+        let mut run = Run::new(submission, now);
+        if saved.is_some_and(|saved| run.restore(saved, self.policy == Policy::Local).is_err()) {
+            tracing::warn!(run = %id, "its saved progress cannot be read, so it starts again");
         }
         self.runs += 1;
-        let run = RunId(self.runs);
-        tracing::info!(%run, model = prepared.job.input.model.name, method = prepared.method.name(), "run submitted");
-        self.active.insert(run, Run::new(run, prepared, now));
+        self.active.insert(id, run);
         self.dispatch(now);
-        Ok(run)
+    }
+
+    /// Lists a run whose outcome is in the journal.
+    pub fn remember(&mut self, status: RunStatus) {
+        self.ended.insert(status.run, (status, None));
+    }
+
+    /// Drops a run that has ended.
+    pub fn remove(&mut self, run: RunId) {
+        self.ended.remove(&run);
+        self.unsaved.remove(&run);
     }
 
     /// Ends a run with what there is. One that has ended stays as it is.
@@ -85,46 +143,116 @@ impl Scheduler {
         if !(1..=MOST_THREADS).contains(&hello.threads) {
             return Err(Refusal::Threads);
         }
-        let worker = self.roster.join(&hello);
-        tracing::info!(%worker, name = hello.name, threads = hello.threads, "worker joined");
+        if let Some(earlier) = self.roster.find(hello.instance) {
+            self.dismiss(earlier, now);
+        }
+        self.active.values_mut().for_each(|run| run.tickets.pardon(hello.instance));
+        let (name, threads) = (hello.name.clone(), hello.threads);
+        let worker = self.roster.join(hello, now);
+        tracing::info!(%worker, name, threads, "worker joined");
         self.dispatch(now);
         Ok(worker)
     }
 
-    /// A worker is gone, and what it held is issued again.
+    /// A worker's connection has closed, and what it held is issued again.
     pub fn leave(&mut self, worker: WorkerId, now: Duration) {
-        let lost = self.roster.leave(worker);
-        tracing::info!(%worker, leases_lost = lost.len(), "worker left");
-        for Lease { run, ticket, .. } in lost {
-            self.active.entry(run).and_modify(|run| run.release(ticket, worker));
+        self.dismiss(worker, now);
+        self.dispatch(now);
+    }
+
+    fn dismiss(&mut self, id: WorkerId, now: Duration) {
+        let Some(worker) = self.roster.leave(id) else { return };
+        tracing::info!(worker = %id, leases_lost = worker.leases.len(), drained = worker.is_draining, "worker left");
+        let Hello { instance, name, .. } = worker.hello;
+        let blame = (!worker.is_draining).then_some(Strike::Vanished { instance, name });
+        for lease in worker.leases.into_values() {
+            self.active.entry(lease.run).and_modify(|run| run.lose(lease, id, blame.clone(), now));
+        }
+        self.decisions.push_back(Decision::Dismiss(id));
+    }
+
+    /// What a worker that no longer counts says is ignored, as is a report of a lease that it does not hold.
+    pub fn hear(&mut self, worker: WorkerId, notice: Notice, now: Duration) {
+        self.roster.hear(worker, now);
+        match notice {
+            Notice::Report(report) => self.report(worker, report, now),
+            Notice::Draining => return self.roster.drain(worker),
+            Notice::Heartbeat(held) => {
+                let expired = self.roster.expire(worker, held, now);
+                if expired.is_empty() {
+                    return;
+                }
+                tracing::warn!(%worker, leases = expired.len(), "leases expired");
+                for lease in expired {
+                    self.active
+                        .entry(lease.run)
+                        .and_modify(|run| run.lose(lease, worker, None, now));
+                }
+            }
         }
         self.dispatch(now);
     }
 
-    /// A report of a lease that the worker does not hold is ignored.
-    pub fn report(&mut self, worker: WorkerId, report: Report, now: Duration) {
+    fn report(&mut self, worker: WorkerId, report: Report, now: Duration) {
         let Some(lease) = self.roster.settle(worker, &report) else { return };
-        if let Some(run) = self.active.get_mut(&lease.run) {
-            match run.accept(lease.ticket, worker, report.result) {
-                Ok(()) if run.is_finished() => self.end(lease.run, Ok(Status::Limit), now),
-                Ok(()) => {}
-                Err(failure) => self.end(lease.run, Err(failure), now),
-            }
+        let Some(run) = self.active.get_mut(&lease.run) else { return };
+        match run.accept(lease, worker, report, now) {
+            Ok(_) if run.is_finished() => self.end(lease.run, Ok(Status::Limit), now),
+            Ok(true) => {}
+            Ok(false) => self.roster.rest(worker, now),
+            Err(failure) => self.end(lease.run, Err(failure), now),
         }
-        self.dispatch(now);
     }
 
     /// Time has passed. Call it many times a second.
     pub fn tick(&mut self, now: Duration) {
+        // After a pause of its own, it has yet to read what the workers said meanwhile.
+        let has_paused = now >= std::mem::replace(&mut self.last_tick, now) + 2 * HEARTBEAT;
+        if has_paused || self.policy == Policy::Local {
+            self.roster.hear_all(now);
+        }
+        self.roster.wake(now);
+        for worker in self.roster.silent(now) {
+            tracing::warn!(%worker, "no heartbeat for {SILENCE:?}");
+            self.dismiss(worker, now);
+        }
         let over = self.active.iter_mut().filter_map(|(&id, run)| {
-            match run.note_refusal(self.roster.all_refuse(run.command()), now) {
-                Ok(()) => run.is_out_of_time(now).then_some((id, Ok(Status::Limit))),
-                Err(failure) => Some((id, Err(failure))),
-            }
+            let is_over = run.tick(self.roster.all_refuse(run.command()), now);
+            Some((id, is_over.map(|is_over| is_over.then_some(Status::Limit)).transpose()?))
         });
         over.collect::<Vec<_>>().into_iter().for_each(|(run, how)| self.end(run, how, now));
-        self.active.values_mut().for_each(|run| run.requeue_overdue(now));
         self.dispatch(now);
+    }
+
+    /// What the journal lacks of the runs that have ended.
+    pub fn unsaved_endings(&self) -> Vec<Entry> {
+        self.unsaved.values().cloned().collect()
+    }
+
+    /// The same, of those that have not.
+    pub fn unsaved_progress(&self, now: Duration) -> Vec<Entry> {
+        let changed = self.active.iter().filter(|(_, run)| run.merges.0 > run.merges.1);
+        let entry = |(&id, run): (&RunId, &Run)| {
+            Some(Entry::Progress { run: id, checkpoint: run.save(now)?, merges: run.merges.0 })
+        };
+        changed.filter_map(entry).collect()
+    }
+
+    /// The journal has taken an entry.
+    pub fn saved(&mut self, entry: &Entry) {
+        match entry {
+            Entry::Ending(status, _) => {
+                self.unsaved.remove(&status.run);
+                self.ended.entry(status.run).and_modify(|(_, outcome)| *outcome = None);
+            }
+            Entry::Progress { run, merges, .. } => {
+                self.active.entry(*run).and_modify(|run| run.merges.1 = *merges);
+                if matches!(self.unsaved.get(run), Some(Entry::Progress { merges: last, .. }) if last == merges)
+                {
+                    self.unsaved.remove(run);
+                }
+            }
+        }
     }
 
     pub fn status(&self, run: RunId, now: Duration) -> Result<RunStatus, Refusal> {
@@ -132,14 +260,15 @@ impl Scheduler {
         active.or_else(|| Some(self.ended.get(&run)?.0.clone())).ok_or(Refusal::NoSuchRun(run))
     }
 
-    /// The results of a run; of an active one, what there is so far.
-    pub fn results(&self, run: RunId, now: Duration) -> Result<Result<Document, Failure>, Refusal> {
-        let interim = self.active.get(&run).map(|run| {
-            let mut document = run.document(Status::Limit, now)?;
+    /// The results of a run; of an active one, what there is so far. `None` if they are in the journal.
+    pub fn results(&self, run: RunId, now: Duration) -> Result<Option<Outcome>, Refusal> {
+        let Some(run) = self.active.get(&run) else {
+            return Ok(self.ended.get(&run).ok_or(Refusal::NoSuchRun(run))?.1.clone());
+        };
+        Ok(Some(Arc::new(run.document(Status::Limit, now).map(|mut document| {
             document.warnings.push("the run is still going; this is what there is so far".into());
-            Ok(document)
-        });
-        interim.or_else(|| Some(self.ended.get(&run)?.1.clone())).ok_or(Refusal::NoSuchRun(run))
+            document
+        }))))
     }
 
     pub fn runs(&self, now: Duration) -> Vec<RunStatus> {
@@ -156,7 +285,7 @@ impl Scheduler {
         self.active.contains_key(&run)
     }
 
-    /// The number of runs ever submitted, and whether all have ended.
+    /// The number of runs that were started here, and whether all have ended.
     pub fn activity(&self) -> (u64, bool) {
         (self.runs, self.active.is_empty())
     }
@@ -164,64 +293,18 @@ impl Scheduler {
     /// `how` is the status if the run is not complete, or why it has no results.
     fn end(&mut self, id: RunId, how: Result<Status, Failure>, now: Duration) {
         let Some(run) = self.active.remove(&id) else { return };
-        let result = how.and_then(|status| run.document(status, now));
-        let status = run.final_status(&result, now);
+        let outcome = Arc::new(how.and_then(|status| run.document(status, now)));
+        let status = run.final_status(&outcome, now);
         tracing::info!(run = %id, state = %status.state, seconds = status.seconds, "run ended");
-        self.ended.insert(id, (status, result));
-        self.oldest.push_back(id);
-        if self.oldest.len() > KEPT {
-            self.oldest.pop_front().and_then(|oldest| self.ended.remove(&oldest));
-        }
-        let orders = self
-            .roster
-            .forget(id)
-            .into_iter()
-            .map(|worker| Decision::Send(worker, Order::Forget { run: id }));
-        self.decisions.extend(orders.chain([Decision::Ended(id)]));
-    }
-
-    /// Gives leases to the workers that have room, the least loaded first.
-    fn dispatch(&mut self, now: Duration) {
-        let mut passed_over = None;
-        while let Some(candidate @ (_, worker)) = self.roster.next_with_room(passed_over) {
-            if !self.lease_to(worker, now) {
-                // Another worker can get only a unit that this one holds already, or may not run.
-                let is_open =
-                    |run: &Run| run.has_queued() || !self.roster.allows(worker, run.command());
-                if !self.active.values().any(is_open) {
-                    return;
-                }
-                passed_over = Some(candidate);
-            }
-        }
-    }
-
-    /// Leases a unit of the run that has the fewest out, so that runs share the workers evenly.
-    fn lease_to(&mut self, worker: WorkerId, now: Duration) -> bool {
-        let threads = self.roster.threads().div_ceil(self.active.len().max(1) as u64);
-        let mut runs: Vec<(&RunId, &mut Run)> = self.active.iter_mut().collect();
-        runs.retain(|(_, run)| self.roster.allows(worker, run.command()));
-        runs.sort_by_key(|(_, run)| run.load());
-        for (&id, run) in runs {
-            let pace = self.roster.pace(worker, id);
-            let Some((ticket, unit)) =
-                run.issue(worker, Demand { effort: pace.effort(), threads }, |unit| {
-                    now + pace.patience(unit.effort)
-                })
-            else {
-                continue;
-            };
-            let (effort, payload) = (unit.effort, unit.payload.clone());
-            self.leases += 1;
-            let lease = LeaseId(self.leases);
-            if self.roster.grant(worker, lease, Lease { run: id, ticket, effort }) {
-                self.decisions
-                    .push_back(Decision::Send(worker, Order::Load { run: id, job: run.job() }));
-            }
-            self.decisions
-                .push_back(Decision::Send(worker, Order::Lease { lease, run: id, payload }));
-            return true;
-        }
-        false
+        let may_go_on = self.policy == Policy::Local && !run.is_finished();
+        let entry = match may_go_on.then(|| run.save(now)).flatten() {
+            Some(checkpoint) => Entry::Progress { run: id, checkpoint, merges: run.merges.0 },
+            None => Entry::Ending(status.clone(), outcome.clone()),
+        };
+        self.unsaved.insert(id, entry);
+        self.ended.insert(id, (status, Some(outcome)));
+        let forget = |worker| Decision::Send(worker, Order::Forget { run: id });
+        self.decisions
+            .extend(self.roster.forget(id).into_iter().map(forget).chain([Decision::Ended(id)]));
     }
 }

@@ -1,77 +1,76 @@
-//! The connected workers: what each holds, and how fast it is.
+//! The connected workers: what each holds, and when it was last heard.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound;
 use std::time::Duration;
 
-use sanderling_job::{Hello, LeaseId, Report, RunId, WorkerId, WorkerStatus};
+use sanderling_job::{Delivery, Hello, LeaseId, Report, RunId, WorkerId, WorkerStatus};
 
-use super::run::TicketId;
+use super::pace::Pace;
+use super::tickets::TicketId;
 
-/// How long a lease should keep one thread busy.
-const LEASE_SECONDS: f64 = 0.1;
-/// The effort of a first lease.
-const FIRST_EFFORT: u64 = 1 << 17;
 /// A thread has a second lease waiting, so that it does not idle while its report travels.
 const LEASES_PER_THREAD: u64 = 2;
+/// A worker that says nothing for this long is taken to be lost.
+pub(super) const SILENCE: Duration = Duration::from_secs(15);
+/// A lease that is this old expires when a heartbeat does not name it.
+const TRAVEL: Duration = Duration::from_secs(10);
+
+/// How long a worker gets no lease after one has failed, so that others try the unit.
+const REST: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Lease {
     pub run: RunId,
     pub ticket: TicketId,
     pub effort: u64,
+    /// The seconds that it should take.
+    pub expected: f64,
+    pub granted: Duration,
+    /// Whether it has the worker to itself.
+    pub is_alone: bool,
 }
 
-/// The effort per second of one thread of a worker on one run, once it has been measured.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Pace {
-    speed: Option<f64>,
-    largest: u64,
-}
-
-impl Pace {
-    /// The effort to ask for. It grows by steps, in case a short lease was timed badly.
-    pub fn effort(self) -> u64 {
-        self.speed.map_or(FIRST_EFFORT, |speed| {
-            ((speed * LEASE_SECONDS) as u64).min(self.largest.saturating_mul(8))
-        })
-    }
-
-    /// How long a lease may take before it is given to another worker as well.
-    pub fn patience(self, effort: u64) -> Duration {
-        let expected = self.speed.filter(|_| effort > 0).map_or(1.0, |speed| effort as f64 / speed);
-        Duration::from_secs_f64((2.0 + 8.0 * expected).min(1e6))
-    }
-
-    fn observe(&mut self, effort: u64, busy: Duration) {
-        if effort > 0 {
-            let speed = effort as f64 / busy.as_secs_f64().max(1e-6);
-            // Averaging the time per effort makes it quick to notice a slowdown.
-            self.speed = Some(self.speed.map_or(speed, |old| 2.0 / (1.0 / old + 1.0 / speed)));
-            self.largest = self.largest.max(effort);
-        }
-    }
-}
-
-struct Worker {
-    name: String,
-    threads: u32,
-    externals: Vec<String>,
-    leases: BTreeMap<LeaseId, Lease>,
+pub(super) struct Worker {
+    pub hello: Hello,
+    pub leases: BTreeMap<LeaseId, Lease>,
+    pub is_draining: bool,
     /// For each run that it has loaded.
     paces: BTreeMap<RunId, Pace>,
+    /// Those of them that it may have dropped, or never got.
+    unsure: BTreeSet<RunId>,
     leases_done: u64,
     busy: Duration,
+    heard: Duration,
+    rests_until: Option<Duration>,
 }
 
-/// The leases per thread in thousandths, and the worker.
+/// The leases per thread in millionths, and the worker.
 pub(super) type Load = (u64, WorkerId);
 
 impl Worker {
     /// `None` if it has no room.
     fn load(&self, id: WorkerId) -> Option<Load> {
-        let (leases, threads) = (self.leases.len() as u64, u64::from(self.threads));
-        (leases < LEASES_PER_THREAD * threads).then(|| (1000 * leases / threads, id))
+        let (leases, threads) = (self.leases.len() as u64, u64::from(self.hello.threads));
+        let is_taken = self.leases.values().next().is_some_and(|lease| lease.is_alone);
+        (leases < LEASES_PER_THREAD * threads
+            && !is_taken
+            && !self.is_draining
+            && self.rests_until.is_none())
+        .then(|| (1_000_000 * leases / threads, id))
+    }
+
+    pub fn has_idle_thread(&self) -> bool {
+        self.leases.len() < self.hello.threads as usize
+    }
+
+    /// Whether it may run a command; any worker may serve a run that has none.
+    pub fn allows(&self, command: Option<&String>) -> bool {
+        command.is_none_or(|command| self.hello.externals.contains(command))
+    }
+
+    pub fn pace(&self, run: RunId) -> Pace {
+        self.paces.get(&run).copied().unwrap_or_default()
     }
 }
 
@@ -88,30 +87,84 @@ impl Roster {
         self.threads
     }
 
-    pub fn join(&mut self, hello: &Hello) -> WorkerId {
+    pub fn get(&self, id: WorkerId) -> Option<&Worker> {
+        self.workers.get(&id)
+    }
+
+    pub fn join(&mut self, hello: Hello, now: Duration) -> WorkerId {
         self.joined += 1;
-        let id = WorkerId(self.joined);
-        let worker = Worker {
-            name: hello.name.clone(),
-            threads: hello.threads,
-            externals: hello.externals.clone(),
-            leases: BTreeMap::new(),
-            paces: BTreeMap::new(),
-            leases_done: 0,
-            busy: Duration::ZERO,
-        };
         self.threads += u64::from(hello.threads);
+        let (id, (leases, paces, unsure, is_draining, leases_done, busy)) =
+            (WorkerId(self.joined), Default::default());
+        let worker = Worker {
+            hello,
+            leases,
+            is_draining,
+            paces,
+            unsure,
+            leases_done,
+            busy,
+            heard: now,
+            rests_until: None,
+        };
         self.with_room.extend(worker.load(id));
         self.workers.insert(id, worker);
         id
     }
 
-    /// Returns the leases that the worker held.
-    pub fn leave(&mut self, id: WorkerId) -> Vec<Lease> {
-        let Some(worker) = self.workers.remove(&id) else { return Vec::new() };
-        self.threads -= u64::from(worker.threads);
+    pub fn leave(&mut self, id: WorkerId) -> Option<Worker> {
+        let worker = self.workers.remove(&id)?;
+        self.threads -= u64::from(worker.hello.threads);
         worker.load(id).inspect(|load| _ = self.with_room.remove(load));
-        worker.leases.into_values().collect()
+        Some(worker)
+    }
+
+    /// The earlier connection of a process that dials again.
+    pub fn find(&self, instance: u64) -> Option<WorkerId> {
+        self.workers.iter().find(|(_, worker)| worker.hello.instance == instance).map(|(&id, _)| id)
+    }
+
+    pub fn hear(&mut self, id: WorkerId, now: Duration) {
+        self.workers.entry(id).and_modify(|worker| worker.heard = now);
+    }
+
+    /// Starts every silence anew.
+    pub fn hear_all(&mut self, now: Duration) {
+        self.workers.values_mut().for_each(|worker| worker.heard = now);
+    }
+
+    pub fn silent(&self, now: Duration) -> Vec<WorkerId> {
+        let silent = self.workers.iter().filter(|(_, worker)| now >= worker.heard + SILENCE);
+        silent.map(|(&id, _)| id).collect()
+    }
+
+    /// Ends and returns the leases that a worker should have by now, and does not hold.
+    pub fn expire(&mut self, id: WorkerId, mut held: Vec<LeaseId>, now: Duration) -> Vec<Lease> {
+        held.sort_unstable();
+        let is_lost = |id: &LeaseId, lease: &mut Lease| {
+            now >= lease.granted + TRAVEL && held.binary_search(id).is_err()
+        };
+        let lost = |worker: &mut Worker| {
+            Some(worker.leases.extract_if(.., is_lost).map(|(_, lease)| lease).collect())
+        };
+        self.change(id, lost).unwrap_or_default()
+    }
+
+    pub fn rest(&mut self, id: WorkerId, now: Duration) {
+        if self.workers.len() > 1 {
+            self.change(id, |worker| worker.rests_until.replace(now + REST));
+        }
+    }
+
+    pub fn wake(&mut self, now: Duration) {
+        let is_rested = |worker: &Worker| worker.rests_until.is_some_and(|until| until <= now);
+        let rested: Vec<_> =
+            self.workers.iter().filter(|(_, it)| is_rested(it)).map(|(&id, _)| id).collect();
+        rested.into_iter().for_each(|id| _ = self.change(id, |worker| worker.rests_until.take()));
+    }
+
+    pub fn drain(&mut self, id: WorkerId) {
+        self.change(id, |worker| Some(std::mem::replace(&mut worker.is_draining, true)));
     }
 
     /// The least loaded worker with room that comes `after` another.
@@ -122,24 +175,9 @@ impl Roster {
             .copied()
     }
 
-    /// Whether a worker may run a command; any may serve a run that has none.
-    pub fn allows(&self, worker: WorkerId, command: Option<&String>) -> bool {
-        let allowed =
-            |command| self.workers.get(&worker).is_some_and(|it| it.externals.contains(command));
-        command.is_none_or(allowed)
-    }
-
     /// Whether there are workers, and none may run the command.
     pub fn all_refuse(&self, command: Option<&String>) -> bool {
-        !self.workers.is_empty() && self.workers.keys().all(|&worker| !self.allows(worker, command))
-    }
-
-    pub fn pace(&self, worker: WorkerId, run: RunId) -> Pace {
-        self.workers
-            .get(&worker)
-            .and_then(|worker| worker.paces.get(&run))
-            .copied()
-            .unwrap_or_default()
+        !self.workers.is_empty() && self.workers.values().all(|worker| !worker.allows(command))
     }
 
     /// Changes a worker, and keeps its place in the order of load.
@@ -159,7 +197,7 @@ impl Roster {
     pub fn grant(&mut self, worker: WorkerId, id: LeaseId, lease: Lease) -> bool {
         let first = self.change(worker, |worker| {
             worker.leases.insert(id, lease);
-            let first = !worker.paces.contains_key(&lease.run);
+            let first = worker.unsure.remove(&lease.run) || !worker.paces.contains_key(&lease.run);
             worker.paces.entry(lease.run).or_default();
             Some(first)
         });
@@ -170,7 +208,9 @@ impl Roster {
     pub fn settle(&mut self, worker: WorkerId, report: &Report) -> Option<Lease> {
         self.change(worker, |worker| {
             let lease = worker.leases.remove(&report.lease)?;
-            if report.result.is_ok() {
+            if report.delivery == Delivery::Returned {
+                worker.unsure.insert(lease.run);
+            } else if matches!(report.delivery, Delivery::Partial(_)) {
                 worker.leases_done += 1;
                 worker.busy = worker.busy.saturating_add(report.busy);
                 worker.paces.entry(lease.run).or_default().observe(lease.effort, report.busy);
@@ -185,6 +225,7 @@ impl Roster {
         let had_loaded = |&id: &WorkerId| {
             let pace = self.change(id, |worker| {
                 worker.leases.retain(|_, lease| lease.run != run);
+                worker.unsure.remove(&run);
                 worker.paces.remove(&run)
             });
             pace.is_some()
@@ -195,8 +236,8 @@ impl Roster {
     pub fn statuses(&self) -> Vec<WorkerStatus> {
         let status = |(&id, worker): (&WorkerId, &Worker)| WorkerStatus {
             worker: id,
-            name: worker.name.clone(),
-            threads: worker.threads,
+            name: worker.hello.name.clone(),
+            threads: worker.hello.threads,
             leases: worker.leases.len() as u64,
             leases_done: worker.leases_done,
             busy_seconds: worker.busy.as_secs_f64(),

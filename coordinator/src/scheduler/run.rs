@@ -1,64 +1,96 @@
 //! An active run: its plan, and the units that are out. Each unit is merged exactly once, however
 //! often it is leased.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
-use std::time::Duration;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::{Duration, SystemTime};
 
-use sanderling_engines::{Demand, Plan, Unit};
+use sanderling_engines::{Demand, Malformed, Plan, Unit};
 use sanderling_job::{
-    Document, Estimate, Failure, Job, Number, Prepared, RunId, RunState, RunStatus, Status,
-    WorkerId,
+    Delivery, Document, Estimate, Failure, Number, Prepared, Report, RunId, RunState, RunStatus,
+    Status, WorkerId,
 };
 
-/// A run fails when workers have failed on one of its units this often.
-const ATTEMPTS: u32 = 3;
+use super::roster::Lease;
+use super::tickets::{Strike, TicketId, Tickets};
+use super::{Checkpoint, Submission};
 
 /// How long a run waits for a worker that allows its external command, while there are others.
 const GRACE: [Duration; 2] = [Duration::from_secs(3), Duration::from_secs(300)];
 
-/// A unit that has left the plan.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct TicketId(u64);
-
-struct Ticket {
-    unit: Unit,
-    holders: Vec<WorkerId>,
-    /// When it is overdue.
-    due: Duration,
-    failures: u32,
-}
-
 pub(super) struct Run {
     id: RunId,
-    prepared: Prepared,
+    pub prepared: Prepared,
+    submitted: SystemTime,
     plan: Box<dyn Plan>,
-    submitted: Duration,
-    tickets: BTreeMap<TicketId, Ticket>,
-    /// The tickets to lease again. The oldest holds up the most.
-    queued: BTreeSet<TicketId>,
-    issued: u64,
+    pub tickets: Tickets,
+    /// When this scheduler took it on, and the time that it had had by then.
+    clock: (Duration, Duration),
+    /// When `--max-time` ends it.
+    deadline: Option<Duration>,
+    /// The seconds of a thread that count against its fair share.
+    pub service: f64,
+    /// The seconds that its units take, for those whose effort says nothing.
+    usual: Option<f64>,
+    /// The results that were merged, and how many of them the journal has.
+    pub merges: (u64, u64),
+    has_started: bool,
     /// Since when all workers have been unwilling to run its external command.
     refused_since: Option<Duration>,
+    /// Set by a panic in the plan, which is then asked nothing more.
+    is_broken: bool,
+}
+
+/// A fault in a method, or a result that slipped past its checks, must not take the other runs along.
+fn guarded<T>(act: impl FnOnce() -> T) -> Option<T> {
+    catch_unwind(AssertUnwindSafe(act)).ok()
+}
+
+fn broken() -> Failure {
+    Failure::environment("an internal error stopped this run; see the coordinator's log")
 }
 
 impl Run {
-    pub fn new(id: RunId, prepared: Prepared, submitted: Duration) -> Self {
-        let plan = prepared.method.plan(prepared.problem.clone());
+    pub fn new(Submission { run, prepared, submitted }: Submission, now: Duration) -> Self {
         Self {
-            id,
+            id: run,
+            plan: prepared.method.plan(prepared.problem.clone()),
+            deadline: prepared.job.settings.max_time.map(|limit| now.saturating_add(limit)),
             prepared,
-            plan,
             submitted,
-            tickets: BTreeMap::new(),
-            queued: BTreeSet::new(),
-            issued: 0,
+            tickets: Tickets::default(),
+            clock: (now, Duration::ZERO),
+            service: 0.0,
+            usual: None,
+            merges: (0, 0),
+            has_started: false,
             refused_since: None,
+            is_broken: false,
         }
     }
 
-    pub fn job(&self) -> Arc<Job> {
-        self.prepared.job.clone()
+    /// `None` if there is nothing sound to save.
+    pub fn save(&self, now: Duration) -> Option<Checkpoint> {
+        let plan = Some(&self.plan).filter(|_| !self.is_broken)?.save();
+        let state = postcard::to_stdvec(&(self.tickets.units(), plan)).ok()?;
+        Some(Checkpoint { spent: self.spent(now), state })
+    }
+
+    /// Takes up where a new run's earlier self was. What was out then is queued.
+    pub fn restore(&mut self, saved: &Checkpoint, renews_limit: bool) -> Result<(), Malformed> {
+        let (units, state): (Vec<Unit>, &[u8]) =
+            postcard::from_bytes(&saved.state).map_err(|_| Malformed)?;
+        let mut plan = self.prepared.method.plan(self.prepared.problem.clone());
+        plan.restore(state)?;
+        units.into_iter().for_each(|unit| _ = self.tickets.add(unit));
+        (self.plan, self.clock.1, self.has_started) = (plan, saved.spent, true);
+        if !renews_limit {
+            self.deadline = self.deadline.map(|end| end.saturating_sub(saved.spent));
+        }
+        Ok(())
+    }
+
+    fn spent(&self, now: Duration) -> Duration {
+        now.saturating_sub(self.clock.0) + self.clock.1
     }
 
     /// The external command that a worker must allow to serve this run.
@@ -68,10 +100,10 @@ impl Run {
 
     /// Notes whether all workers refuse the run's command. The error ends the run: soon if it never
     /// started, and otherwise once a lost worker has had time to come back.
-    pub fn note_refusal(&mut self, is_refused: bool, now: Duration) -> Result<(), Failure> {
+    fn note_refusal(&mut self, is_refused: bool, now: Duration) -> Result<(), Failure> {
         self.refused_since = is_refused.then(|| self.refused_since.unwrap_or(now));
         match self.refused_since.zip(self.command()) {
-            Some((since, command)) if now >= since + GRACE[usize::from(self.issued > 0)] => {
+            Some((since, command)) if now >= since + GRACE[usize::from(self.has_started)] => {
                 Err(Failure::environment(format!(
                     "no worker is allowed to run the external command {command:?}\n  = hint: start workers with --allow-external and the very same text"
                 )))
@@ -80,101 +112,95 @@ impl Run {
         }
     }
 
-    /// The number of units that are being worked on.
-    pub fn load(&self) -> usize {
-        self.tickets.len() - self.queued.len()
-    }
-
-    pub fn has_queued(&self) -> bool {
-        !self.queued.is_empty()
+    /// Lets time pass, and says whether the run is over.
+    pub fn tick(&mut self, is_refused: bool, now: Duration) -> Result<bool, Failure> {
+        self.note_refusal(is_refused, now)?;
+        self.tickets.tick(now)?;
+        Ok(self.is_finished() || self.deadline.is_some_and(|end| now >= end))
     }
 
     pub fn is_finished(&self) -> bool {
-        self.plan.is_finished()
+        self.is_broken || self.plan.is_finished()
     }
 
-    pub fn is_out_of_time(&self, now: Duration) -> bool {
-        self.prepared
-            .job
-            .settings
-            .max_time
-            .is_some_and(|limit| now.saturating_sub(self.submitted) >= limit)
+    /// A ticket for `worker`: one that is to be leased again, or else a new one.
+    pub fn issue(&mut self, worker: WorkerId, demand: Demand) -> Option<TicketId> {
+        self.tickets.queued_for(worker).or_else(|| {
+            let unit = Some(&mut self.plan)
+                .filter(|_| !self.is_broken)
+                .and_then(|plan| guarded(|| plan.next_unit(demand)));
+            (self.is_broken, self.has_started) = (unit.is_none(), true);
+            Some(self.tickets.add(unit??))
+        })
     }
 
-    /// A unit for `worker`: one that is to be leased again, or else a new one.
-    pub fn issue(
-        &mut self,
-        worker: WorkerId,
-        demand: Demand,
-        due: impl FnOnce(&Unit) -> Duration,
-    ) -> Option<(TicketId, &Unit)> {
-        let again =
-            self.queued.iter().copied().find(|id| !self.tickets[id].holders.contains(&worker));
-        let id = again.or_else(|| {
-            let unit = self.plan.next_unit(demand)?;
-            self.issued += 1;
-            self.tickets.insert(
-                TicketId(self.issued),
-                Ticket { unit, holders: Vec::new(), due: Duration::ZERO, failures: 0 },
-            );
-            Some(TicketId(self.issued))
-        })?;
-        self.queued.remove(&id);
-        let ticket = self.tickets.get_mut(&id)?;
-        ticket.holders.push(worker);
-        // A unit that is slow in itself should not end up on every worker.
-        ticket.due = if ticket.holders.len() < 3 { due(&ticket.unit) } else { Duration::MAX };
-        Some((id, &ticket.unit))
+    /// The seconds to expect of a unit about which a worker's pace says nothing.
+    pub fn usual(&self) -> f64 {
+        self.usual.unwrap_or(1.0)
     }
 
-    /// `worker` no longer works on a ticket.
-    pub fn release(&mut self, id: TicketId, worker: WorkerId) {
-        if let Some(ticket) = self.tickets.get_mut(&id) {
-            ticket.holders.retain(|&holder| holder != worker);
-            self.queued.insert(id);
+    /// A lease has ended without a report.
+    pub fn lose(&mut self, lease: Lease, worker: WorkerId, blame: Option<Strike>, now: Duration) {
+        self.service -= lease.expected;
+        self.tickets.release(lease.ticket, worker);
+        if let Some(strike) = blame {
+            self.tickets.strike(lease.ticket, strike, lease.is_alone, now);
         }
     }
 
-    pub fn requeue_overdue(&mut self, now: Duration) {
-        self.queued
-            .extend(self.tickets.iter().filter(|(_, ticket)| ticket.due <= now).map(|(&id, _)| id));
-    }
-
-    /// Merges a result, unless another worker was quicker. The error ends the run.
+    /// Merges a result, unless another worker was quicker. False if the worker has failed at it; the
+    /// error ends the run.
     pub fn accept(
         &mut self,
-        id: TicketId,
+        lease: Lease,
         worker: WorkerId,
-        result: Result<Vec<u8>, String>,
-    ) -> Result<(), Failure> {
-        let Some(ticket) = self.tickets.get_mut(&id) else { return Ok(()) };
-        let merged = result.and_then(|partial| {
-            self.plan.merge(&ticket.unit, &partial).map_err(|error| error.to_string())
-        });
-        let Err(reason) = merged else {
-            self.tickets.remove(&id);
-            self.queued.remove(&id);
-            return Ok(());
+        report: Report,
+        now: Duration,
+    ) -> Result<bool, Failure> {
+        let busy = report.busy.min(now.saturating_sub(lease.granted)).as_secs_f64();
+        self.service += busy;
+        self.lose(lease, worker, None, now);
+        let Some(unit) = self.tickets.unit(lease.ticket).filter(|_| !self.is_broken) else {
+            return Ok(true);
+        };
+        let reason = match report.delivery {
+            Delivery::Partial(partial) => match guarded(|| self.plan.merge(unit, &partial)) {
+                Some(Err(malformed)) => malformed.to_string(),
+                merged => {
+                    self.tickets.remove(lease.ticket);
+                    self.is_broken = merged.is_none();
+                    self.merges.0 += 1;
+                    // A long unit among short ones is soon expected, and slowly forgotten.
+                    self.usual = Some(self.usual.map_or(busy, |old| busy.max(0.95 * old)));
+                    return Ok(true);
+                }
+            },
+            Delivery::Failed(reason) => reason,
+            Delivery::Returned => return Ok(true),
+            Delivery::Fatal(failure) => return Err(failure),
+            Delivery::OutOfMemory(reason) => {
+                self.tickets.strike(lease.ticket, Strike::OutOfMemory(reason), lease.is_alone, now);
+                return Ok(true);
+            }
         };
         tracing::warn!(run = %self.id, %worker, reason, "a lease failed");
-        ticket.failures += 1;
-        if ticket.failures >= ATTEMPTS {
-            return Err(Failure::environment(format!(
-                "a unit of work failed {ATTEMPTS} times, last on worker {worker}: {reason}"
-            )));
-        }
-        self.release(id, worker);
-        Ok(())
+        self.tickets.fail(lease.ticket, worker, &reason).map(|()| false)
+    }
+
+    fn ask<T>(&self, question: impl FnOnce(&dyn Plan) -> T) -> Option<T> {
+        if self.is_broken { None } else { guarded(|| question(&*self.plan)) }
     }
 
     pub fn document(&self, stopped: Status, now: Duration) -> Result<Document, Failure> {
-        let conclusion = self.plan.conclude().map_err(|fault| self.prepared.job.explain(fault))?;
-        Ok(self.prepared.document(conclusion, stopped, now.saturating_sub(self.submitted)))
+        let document = self.ask(|plan| {
+            let conclusion = plan.conclude().map_err(|fault| self.prepared.job.explain(fault))?;
+            Ok(self.prepared.document(conclusion, stopped, self.spent(now)))
+        });
+        document.ok_or_else(broken)?
     }
 
     pub fn status(&self, has_workers: bool, now: Duration) -> RunStatus {
-        let (progress, seconds) =
-            (self.plan.progress(), now.saturating_sub(self.submitted).as_secs_f64());
+        let progress = self.ask(|plan| plan.progress()).unwrap_or_default();
         let estimate = progress.laggard.and_then(|row| {
             Some(Estimate {
                 measure: row.title(&self.prepared.problem.network),
@@ -183,13 +209,14 @@ impl Run {
                 upper: Number(row.interval.upper),
             })
         });
-        let by_time =
-            self.prepared.job.settings.max_time.map(|limit| seconds / limit.as_secs_f64());
+        let (spent, left) = (self.spent(now), self.deadline.map(|end| end.saturating_sub(now)));
+        let by_time = left.map(|left| spent.div_duration_f64(spent.saturating_add(left)));
         RunStatus {
             run: self.id,
             model: self.prepared.job.input.model.name.clone(),
             state: if has_workers { RunState::Running } else { RunState::Waiting },
-            seconds,
+            submitted: self.submitted,
+            seconds: spent.as_secs_f64(),
             fraction: progress
                 .fraction
                 .into_iter()
@@ -207,14 +234,16 @@ impl Run {
             Ok(Status::Cancelled) => RunState::Cancelled,
             Err(_) => RunState::Failed,
         };
-        let RunStatus { estimate, .. } = self.status(true, now);
-        let fraction =
-            if state == RunState::Complete { Some(1.0) } else { self.plan.progress().fraction };
+        let status = self.status(true, now);
+        let fraction = match state {
+            RunState::Complete => Some(1.0),
+            _ => self.ask(|plan| plan.progress().fraction).flatten(),
+        };
         RunStatus {
             state,
             fraction,
-            estimate: estimate.filter(|_| result.is_ok()),
-            ..self.status(true, now)
+            estimate: status.estimate.filter(|_| result.is_ok()),
+            ..status
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::sync::atomic::AtomicBool;
 
+use crate::method::{decode, encode};
 use crate::{
     Conclusion, Demand, ExecuteError, Executor, Fault, Malformed, Plan, Progress, Row, Unit, Work,
 };
@@ -85,6 +86,18 @@ impl Plan for Combined {
         }
         whole.rows.sort_by_key(|row| row.measure);
         Ok(whole)
+    }
+
+    fn save(&self) -> Vec<u8> {
+        encode(&self.parts.iter().map(|(plan, _)| plan.save()).collect::<Vec<_>>())
+    }
+
+    fn restore(&mut self, saved: &[u8]) -> Result<(), Malformed> {
+        let all: Vec<Vec<u8>> = decode(saved)?;
+        if all.len() != self.parts.len() {
+            return Err(Malformed);
+        }
+        self.parts.iter_mut().zip(all).try_for_each(|((plan, _), saved)| plan.restore(&saved))
     }
 }
 

@@ -5,8 +5,8 @@ use std::sync::atomic::AtomicBool;
 
 use sanderling_compile::CompileError;
 use sanderling_model::Diagnostic;
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
 use crate::paths::{PathSampling, Paths};
 use crate::simulate::Simulate;
@@ -49,7 +49,30 @@ pub trait Plan: Send {
 
     /// The results of what has been merged, finished or not.
     fn conclude(&self) -> Result<Conclusion, Fault>;
+
+    /// All that has changed since the plan was made. Units that are out count as out.
+    fn save(&self) -> Vec<u8>;
+
+    /// Brings a new plan of the same problem and engine version to where a saved one was.
+    fn restore(&mut self, saved: &[u8]) -> Result<(), Malformed>;
 }
+
+/// [`Plan::save`] and [`Plan::restore`] for a plan of plain data. Every field must be named, so that a
+/// new one cannot be forgotten.
+macro_rules! save_fields {
+    ($($changing:ident),+; but not $($fixed:ident),+) => {
+        fn save(&self) -> Vec<u8> {
+            let Self { $($changing,)+ $($fixed: _,)+ } = self;
+            $crate::method::encode(&($($changing,)+))
+        }
+
+        fn restore(&mut self, saved: &[u8]) -> Result<(), $crate::Malformed> {
+            ($(self.$changing,)+) = $crate::method::decode(saved)?;
+            Ok(())
+        }
+    };
+}
+pub(crate) use save_fields;
 
 pub trait Executor: Send + Sync {
     /// The partial result of a unit, which depends on the problem and the payload alone.
@@ -66,7 +89,7 @@ pub struct Demand {
 }
 
 /// A piece of work. Only its method can read the payload.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Unit {
     /// The expected work, in about the cost of one simulated event; 0 if it cannot be foreseen.
     pub effort: u64,
@@ -94,7 +117,10 @@ pub(crate) fn encode(message: &impl Serialize) -> Vec<u8> {
 }
 
 pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Malformed> {
-    postcard::from_bytes(bytes).map_err(|_| Malformed)
+    match postcard::take_from_bytes(bytes) {
+        Ok((message, [])) => Ok(message),
+        _ => Err(Malformed),
+    }
 }
 
 /// The method that the settings name, or for `auto` the first that applies.

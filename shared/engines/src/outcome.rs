@@ -4,17 +4,27 @@ use std::fmt;
 
 use sanderling_model::{Diagnostic, Network};
 use sanderling_stats::{Confidence, Interval};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
-use crate::{Estimator, SweepMode};
+use crate::{Estimator, SweepMode, methods};
+
+/// Under its own name, serde would try to borrow it from the input.
+type MethodName = &'static str;
+
+fn known_method<'de, D: Deserializer<'de>>(deserializer: D) -> Result<MethodName, D::Error> {
+    let name = String::deserialize(deserializer)?;
+    let known = methods().iter().map(|method| method.name()).find(|known| *known == name);
+    known.ok_or_else(|| serde::de::Error::custom("unknown method"))
+}
 
 /// One statistic of one measure.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Row {
     /// An index into the network's measures.
     pub measure: usize,
     pub aspect: Aspect,
-    pub method: &'static str,
+    #[serde(deserialize_with = "known_method")]
+    pub method: MethodName,
     /// `None` if there is no sample yet.
     pub estimate: Option<f64>,
     pub interval: Interval,
@@ -34,7 +44,7 @@ pub struct Row {
     pub swept: Option<Swept>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Difference {
     pub estimate: f64,
     pub interval: Interval,
@@ -43,7 +53,7 @@ pub struct Difference {
 }
 
 /// Where a row stands in a sweep.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Swept {
     pub configuration: usize,
     /// Of a point of a curve, in this configuration.
@@ -76,7 +86,7 @@ impl Row {
 }
 
 /// How a condition comes about, as far as a search has found.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct FailureModes {
     /// The probability of all paths to it that were found.
     pub total: f64,
@@ -114,7 +124,7 @@ pub struct Share {
 }
 
 /// The number that a row gives of its measure's distribution.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Aspect {
     Mean,
     Variance,
@@ -131,7 +141,7 @@ pub enum Aspect {
 }
 
 /// How a steady-state estimate came about.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Steady {
     pub estimator: Estimator,
     /// The time that was dropped from each trajectory.
@@ -159,13 +169,13 @@ impl fmt::Display for Answer {
 }
 
 /// The work that went into the results.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Work {
     pub events: u64,
     pub path_records: u64,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Conclusion {
     /// Whether everything that was asked for was reached.
     pub complete: bool,

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use sanderling_model::{Network, Statistic};
 use sanderling_stats::{Confidence, Precision};
+use serde::{Deserialize, Serialize};
 
 use crate::sweep::{Company, Subset};
 use crate::{Space, Sweep, SweepSettings};
@@ -109,7 +110,7 @@ pub struct SteadySettings {
     pub trajectories: Option<u32>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Estimator {
     #[default]
     BatchMeans,

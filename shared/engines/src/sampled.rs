@@ -45,7 +45,7 @@ pub(crate) trait Estimation: Send {
     type Pilot: DeserializeOwned;
     /// What each block is told of the pilot's findings.
     type Brief: Serialize + DeserializeOwned + Clone + Send;
-    type Summary: Merge + Clone + Default + DeserializeOwned + Send;
+    type Summary: Merge + Clone + Default + Serialize + DeserializeOwned + Send;
 
     /// Takes the result of the pilot, and gives the samples in a block, which are at least one.
     fn begin(&mut self, pilot: Self::Pilot) -> Result<(u64, Self::Brief), Malformed>;
@@ -132,6 +132,8 @@ pub(crate) struct Sampled<E: Estimation> {
     problem: Arc<Problem>,
     estimation: E,
     pilot_issued: bool,
+    /// The pilot's partial result, from which the estimation can be set up again.
+    findings: Option<Vec<u8>>,
     /// The samples in a block, and the brief.
     pilot: Option<(u64, E::Brief)>,
     /// The blocks that have been handed out.
@@ -152,6 +154,7 @@ impl<E: Estimation> Sampled<E> {
             problem,
             estimation,
             pilot_issued: false,
+            findings: None,
             pilot: None,
             issued: 0,
             foreseen: SEASONED.0,
@@ -160,6 +163,16 @@ impl<E: Estimation> Sampled<E> {
             laggard: 0,
             end: None,
         }
+    }
+
+    /// Takes the partial result of the pilot.
+    fn begin(&mut self, findings: &[u8]) -> Result<Result<(), Fault>, Malformed> {
+        let pilot = match decode::<Result<E::Pilot, Fault>>(findings)? {
+            Ok(pilot) => pilot,
+            Err(fault) => return Ok(Err(fault)),
+        };
+        (self.pilot, self.findings) = (Some(self.estimation.begin(pilot)?), Some(findings.into()));
+        Ok(Ok(()))
     }
 
     /// The number of blocks, if the samples are fixed.
@@ -265,11 +278,8 @@ impl<E: Estimation> Plan for Sampled<E> {
     fn merge(&mut self, unit: &Unit, partial: &[u8]) -> Result<(), Malformed> {
         match decode::<Task<E::Brief>>(&unit.payload)? {
             _ if self.end.is_some() => {}
-            Task::Pilot => match decode::<Result<E::Pilot, Fault>>(partial)? {
-                Ok(pilot) => {
-                    self.pilot = Some(self.estimation.begin(pilot)?);
-                    self.judge();
-                }
+            Task::Pilot => match self.begin(partial)? {
+                Ok(()) => self.judge(),
                 Err(fault) => self.end = Some(Err(fault)),
             },
             Task::Blocks { blocks: asked, samples_each, .. } => {
@@ -309,5 +319,37 @@ impl<E: Estimation> Plan for Sampled<E> {
         let total = self.merged.total().unwrap_or_default();
         let rows = self.assess_all(&total);
         Ok(verdict::conclusion(&self.problem.network, complete, rows, E::size(&total).1))
+    }
+
+    fn save(&self) -> Vec<u8> {
+        let Self {
+            pilot_issued,
+            findings,
+            issued,
+            foreseen,
+            waiting,
+            merged,
+            laggard,
+            end,
+            problem: _,
+            estimation: _,
+            pilot: _,
+        } = self;
+        encode(&(findings, pilot_issued, issued, foreseen, waiting, merged, laggard, end))
+    }
+
+    fn restore(&mut self, saved: &[u8]) -> Result<(), Malformed> {
+        let findings: Option<Vec<u8>>;
+        (
+            findings,
+            self.pilot_issued,
+            self.issued,
+            self.foreseen,
+            self.waiting,
+            self.merged,
+            self.laggard,
+            self.end,
+        ) = decode(saved)?;
+        findings.map_or(Ok(()), |findings| self.begin(&findings)?.map_err(|_| Malformed))
     }
 }

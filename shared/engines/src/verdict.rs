@@ -2,6 +2,7 @@
 
 use sanderling_model::{Network, Threshold};
 use sanderling_stats::{Guarantee, Interval};
+use serde::{Deserialize, Serialize};
 
 use crate::problem::Goal;
 use crate::{Answer, Aspect, Conclusion, Row, Work};
@@ -12,7 +13,7 @@ pub(crate) const LEAST_SUPPORT: f64 = 100.0;
 /// The effort after which sampling that shows no sign of converging gives up.
 pub(crate) const PATIENCE: u64 = 1 << 29;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Outlook {
     Done,
     /// It should be done with this many times the work so far.
@@ -87,7 +88,7 @@ impl Outlook {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Assessment {
     pub row: Row,
     pub outlook: Outlook,

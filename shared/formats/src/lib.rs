@@ -13,4 +13,4 @@ mod text;
 mod typing;
 
 pub use input::{File, Input};
-pub use text::MAX_FILE_BYTES;
+pub use text::{MAX_FILE_BYTES, decode};

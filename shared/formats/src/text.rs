@@ -23,7 +23,7 @@ pub(crate) fn read(path: &Path) -> Result<String, Diagnostic> {
 }
 
 /// The text with `\n` for every line ending, or `None` for binary data.
-fn decode(bytes: &[u8]) -> Option<String> {
+pub fn decode(bytes: &[u8]) -> Option<String> {
     let guess = match bytes {
         [1..=255, 0, ..] => UTF_16LE,
         [0, 1..=255, ..] => UTF_16BE,

@@ -46,6 +46,28 @@ impl Failure {
 }
 
 impl Job {
+    /// The bytes of text in its files.
+    pub fn size(&self) -> usize {
+        let Input { model, properties_file, imports, properties, .. } = &self.input;
+        let files =
+            [model].into_iter().chain(properties_file).chain(imports).map(|file| &file.text);
+        let table = self.settings.sweep.configurations.iter().map(|(_, text)| text);
+        files.chain(properties).chain(table).map(String::len).sum()
+    }
+
+    /// Whether the work done for one counts for the other: they differ at most in the names of their
+    /// files, and in how long they may run.
+    pub fn is_same_question(&self, other: &Self) -> bool {
+        let essence = |job: &Self| {
+            let Self { mut input, bindings, mut settings } = job.clone();
+            let files = [&mut input.model].into_iter().chain(&mut input.properties_file);
+            files.chain(&mut input.imports).for_each(|file| file.name.clear());
+            settings.sweep.configurations.iter_mut().for_each(|(name, _)| name.clear());
+            (input, bindings, Settings { max_time: None, ..settings })
+        };
+        essence(self) == essence(other)
+    }
+
     /// The error about this job's files.
     pub fn refuse(&self, diagnostic: &Diagnostic) -> Failure {
         Failure::Input(self.input.render_error(diagnostic))

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use crate::Job;
+use crate::{Failure, Job};
 
 macro_rules! ids {
     ($($name:ident),*) => {$(
@@ -31,6 +31,21 @@ pub struct Hello {
     pub engine_version: String,
     /// The external commands that it may run.
     pub externals: Vec<String>,
+    /// Random, and the same each time that one process dials. It tells a lost connection from a death.
+    pub instance: u64,
+}
+
+/// How often a worker says that it is alive.
+pub const HEARTBEAT: Duration = Duration::from_secs(2);
+
+/// From a worker, after its hello.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Notice {
+    Report(Report),
+    /// It is alive, and holds these leases.
+    Heartbeat(Vec<LeaseId>),
+    /// It is about to leave, and wants no more leases.
+    Draining,
 }
 
 /// From the coordinator.
@@ -56,8 +71,21 @@ pub enum Order {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Report {
     pub lease: LeaseId,
-    /// The partial result, or what kept the worker from computing it.
-    pub result: Result<Vec<u8>, String>,
+    pub delivery: Delivery,
     /// How long a thread worked on it.
     pub busy: Duration,
+}
+
+/// What came of a lease. A text is the reason, for the user.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Delivery {
+    Partial(Vec<u8>),
+    /// Another attempt may succeed.
+    Failed(String),
+    /// It was not tried: the worker is leaving, or does not have the run loaded.
+    Returned,
+    /// The worker ran short of memory, through this unit or one beside it.
+    OutOfMemory(String),
+    /// Another attempt would fare no better, so the run fails.
+    Fatal(Failure),
 }

@@ -1,8 +1,9 @@
 //! What a coordinator tells about its runs and its workers.
 
 use std::fmt;
+use std::time::{Duration, SystemTime};
 
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 use crate::{Number, RunId, WorkerId};
 
@@ -11,11 +12,26 @@ pub struct RunStatus {
     pub run: RunId,
     pub model: String,
     pub state: RunState,
+    /// To the millisecond.
+    #[serde(serialize_with = "as_text")]
+    pub submitted: SystemTime,
     pub seconds: f64,
     /// The share of the work that is done, if that can be foreseen.
     pub fraction: Option<f64>,
     /// The measure that is furthest from its precision.
     pub estimate: Option<Estimate>,
+}
+
+fn as_text<S: Serializer>(time: &SystemTime, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(&humantime::format_rfc3339_millis(*time))
+}
+
+/// Runs that have ended, and are to be removed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Selection {
+    These(Vec<RunId>),
+    /// All that were submitted at least this long ago.
+    OlderThan(Duration),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]

@@ -1,10 +1,12 @@
 //! A sum without rounding, which is therefore the same in any order.
 
+use serde::{Deserialize, Serialize};
+
 /// Enough bits for the least float, and for 2^64 terms of 1.
 const LIMBS: usize = 18;
 
 /// A sum of probabilities, in fixed point.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ExactSum([u64; LIMBS]);
 
 impl ExactSum {

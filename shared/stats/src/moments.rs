@@ -52,6 +52,13 @@ impl Merge for Moments {
 }
 
 impl Moments {
+    /// Whether some sample could have given these. Only huge values make the sums overflow.
+    pub fn is_plausible(&self) -> bool {
+        let is_huge = self.min.abs().max(self.max.abs()) > 1e100;
+        let is_finite = self.mean.is_finite() && self.central[0].is_finite();
+        self.count == 0 || (self.min <= self.max && (is_finite || is_huge))
+    }
+
     /// The unbiased sample variance; NaN with fewer than two values.
     pub fn variance(&self) -> f64 {
         if self.count < 2 { f64::NAN } else { self.central[0].max(0.0) / (self.count - 1) as f64 }

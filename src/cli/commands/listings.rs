@@ -3,19 +3,28 @@
 use std::time::Duration;
 
 use sanderling::Failure;
-use sanderling_job::RunId;
+use sanderling_job::{RunId, Selection};
+use sanderling_proto::{Client, Role};
 
-use super::connect;
 use crate::cli::args::{self, Listing};
+use crate::cli::output::{print, tell};
 use crate::cli::{Finish, show};
+
+async fn connect(cluster: &args::Cluster) -> Result<Client, Failure> {
+    Ok(Client::open(&cluster.path(), Role::Client).await?)
+}
 
 pub(in crate::cli) async fn status(
     args::Status { run, listing }: args::Status,
 ) -> Result<Finish, Failure> {
-    let mut client = connect(&listing.cluster).await?;
+    let client = connect(&listing.cluster).await?;
     let runs = match run {
         Some(run) => vec![client.watch(RunId(run), Duration::ZERO).await?],
-        None => client.runs().await?,
+        None => {
+            let (runs, trouble) = client.runs().await?;
+            trouble.inspect(|why| tell(format!("warning: runs go on, but are not saved: {why}")));
+            runs
+        }
     };
     listing.printing.print(&show::runs(&runs, listing.printing.format())).map(|()| Finish::Done)
 }
@@ -32,4 +41,23 @@ pub(in crate::cli) async fn workers(
 ) -> Result<Finish, Failure> {
     let workers = connect(&cluster).await?.workers().await?;
     printing.print(&show::workers(&workers, printing.format())).map(|()| Finish::Done)
+}
+
+pub(in crate::cli) async fn remove(
+    args::Remove { runs, older_than, listing }: args::Remove,
+) -> Result<Finish, Failure> {
+    let named = Selection::These(runs.into_iter().map(RunId).collect());
+    let removed = connect(&listing.cluster)
+        .await?
+        .remove(older_than.map_or(named, Selection::OlderThan))
+        .await?;
+    tell(format!("removed {} run{}", removed.len(), if removed.len() == 1 { "" } else { "s" }));
+    listing.printing.print(&show::runs(&removed, listing.printing.format())).map(|()| Finish::Done)
+}
+
+pub(in crate::cli) async fn health(cluster: args::Cluster) -> Result<Finish, Failure> {
+    match Client::open(&cluster.path(), Role::Worker).await?.is_healthy().await? {
+        true => print("serving\n").map(|()| Finish::Done),
+        false => Err(Failure::environment("the coordinator is not serving")),
+    }
 }

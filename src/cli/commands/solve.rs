@@ -3,10 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use sanderling::{Document, Failure, Local, RunStatus, Status};
+use sanderling::{Checkpoint, Document, Failure, Local, RunStatus, Status};
 use sanderling_job::RunId;
+use sanderling_proto::Session;
+use sha2::{Digest, Sha256};
 
-use super::{connect, interrupted};
+use super::interrupted;
 use crate::cli::Finish;
 use crate::cli::args::{self, Format, Printing};
 use crate::cli::output::tell;
@@ -18,42 +20,82 @@ pub(in crate::cli) async fn run(arguments: args::Run) -> Result<Finish, Failure>
     arguments
         .printing
         .check(&arguments.question, arguments.solving.sweeping.configurations.as_ref())?;
-    let local = Local::start(
-        arguments.question.job(arguments.solving.settings()?)?,
-        arguments.threads.count(),
-    )?;
+    let mut job = arguments.question.job(arguments.solving.settings()?)?;
+    let checkpoint = arguments.checkpoint.as_deref().map(Checkpoint::open).transpose()?;
+    let saved = checkpoint.as_ref().and_then(|it| Some((it.job()?.settings.seed, it.has_ended())));
+    job.settings.seed =
+        arguments.solving.chance.seed.or(saved.map(|(seed, _)| seed)).unwrap_or(job.settings.seed);
+    let local = Local::start_within(job, arguments.resources.capacity(), checkpoint)?;
+    match saved {
+        Some((_, true)) => tell("the checkpoint's run had ended; these are its results"),
+        Some((_, false)) => tell("going on from the checkpoint"),
+        None => {}
+    }
     if !follow(async || local.watch(REFRESH).await).await? {
         local.cancel()?;
     }
-    print(&local.results()?, &arguments.printing)
+    let finish = print(&local.results()?, &arguments.printing)?;
+    local.save().map(|()| finish)
 }
 
 pub(in crate::cli) async fn submit(arguments: args::Submit) -> Result<Finish, Failure> {
     let printing = &arguments.printing;
     printing.check(&arguments.question, arguments.solving.sweeping.configurations.as_ref())?;
+    let mut job = arguments.question.job(arguments.solving.settings()?)?;
+    if let Some(key) = arguments.key.as_ref().filter(|_| arguments.solving.chance.seed.is_none()) {
+        job.settings.seed =
+            Sha256::digest(key)[..6].iter().fold(0, |seed, &byte| seed << 8 | u64::from(byte));
+    }
     // A mistake in the model shows at once, and without a coordinator.
-    let job = Arc::new(arguments.question.job(arguments.solving.settings()?)?).prepare()?.job;
-    let mut client = connect(&arguments.cluster).await?;
-    let run = client.submit(&job).await?;
+    let job = Arc::new(job).prepare()?.job;
+    let key = arguments.key.unwrap_or_else(|| format!("{:032x}", rand::random::<u128>()));
+    let mut session = Session::open(arguments.cluster.path(), arguments.patience.retry_for).await?;
+    let status = session.call(async |client| client.submit(&job, &key).await).await?;
+    let run = session.follow(status);
     if arguments.detach {
         let json = printing.format() == Format::Json;
         printing.print(&if json { format!("{{\"run\": {run}}}\n") } else { format!("{run}\n") })?;
         return Ok(Finish::Done);
     }
     tell(format!("submitted as run {run}"));
-    if !follow(async || Ok(client.watch(run, REFRESH).await?)).await? {
-        client.cancel(run).await?;
-    }
-    print(&client.results(run).await?, printing)
+    fetch(session, run, true, printing).await
 }
 
-/// Interrupting this leaves the run going.
 pub(in crate::cli) async fn results(
-    args::Results { run, listing }: args::Results,
+    args::Results { run, patience, listing }: args::Results,
 ) -> Result<Finish, Failure> {
-    let mut client = connect(&listing.cluster).await?;
-    follow(async || Ok(client.watch(RunId(run), REFRESH).await?)).await?;
-    print(&client.results(RunId(run)).await?, &listing.printing)
+    let mut session = Session::open(listing.cluster.path(), patience.retry_for).await?;
+    let status =
+        session.call(async |client| client.watch(RunId(run), Duration::ZERO).await).await?;
+    let run = session.follow(status);
+    fetch(session, run, false, &listing.printing).await
+}
+
+/// Waits for a run and prints it. If the user interrupts, it prints what there is, and cancels the
+/// run only if that `is_own`.
+async fn fetch(
+    mut session: Session,
+    run: RunId,
+    is_own: bool,
+    printing: &Printing,
+) -> Result<Finish, Failure> {
+    let left_behind = |failure| match failure {
+        Failure::Environment(text) => Failure::Environment(format!(
+            "{text}\nnote: `sanderling results {run}` waits for the run again"
+        )),
+        other => other,
+    };
+    let watch = async || session.call(async |client| client.watch(run, REFRESH).await).await;
+    if !follow(watch).await.map_err(left_behind)? {
+        session.hurry();
+        if is_own {
+            session.call(async |client| client.cancel(run).await).await.map_err(left_behind)?;
+        }
+    }
+    tokio::select! {
+        document = session.call(async |client| client.results(run).await) => print(&document?, printing),
+        () = interrupted() => Err(left_behind(Failure::environment("interrupted"))),
+    }
 }
 
 /// Shows the progress of a run. True if it has ended, false if the user interrupted.

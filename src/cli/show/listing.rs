@@ -15,7 +15,7 @@ pub(in crate::cli) fn runs(runs: &[RunStatus], format: Format) -> String {
     match format {
         Format::Json => grid::json(&serde_json::json!({ "runs": runs })),
         Format::Csv => grid::csv(
-            ["run", "model", "state", "seconds", "fraction"],
+            ["run", "model", "state", "seconds", "fraction", "submitted"],
             runs.iter().map(|run| {
                 [
                     run.run.to_string(),
@@ -23,6 +23,7 @@ pub(in crate::cli) fn runs(runs: &[RunStatus], format: Format) -> String {
                     run.state.to_string(),
                     run.seconds.to_string(),
                     optional(run.fraction),
+                    humantime::format_rfc3339_millis(run.submitted).to_string(),
                 ]
             }),
         ),
@@ -33,13 +34,14 @@ pub(in crate::cli) fn runs(runs: &[RunStatus], format: Format) -> String {
                     run.run.to_string(),
                     run.model.clone(),
                     run.state.to_string(),
+                    humantime::format_rfc3339_seconds(run.submitted).to_string(),
                     digits::seconds(run.seconds),
                     optional(run.fraction.map(|share| format!("{:.0}%", (100.0 * share).floor()))),
                     optional(run.estimate.as_ref().map(estimate)),
                 ]
             };
             grid::table(
-                ["run", "model", "state", "time", "done", "estimate"],
+                ["run", "model", "state", "submitted", "time", "done", "estimate"],
                 &runs.iter().map(cells).collect::<Vec<_>>(),
             )
         }

@@ -2,6 +2,7 @@
 
 use sanderling_model::{Expr, Network, Query};
 use sanderling_stats::Interval;
+use serde::{Deserialize, Serialize};
 
 use crate::verdict::Assessment;
 use crate::{Aspect, Problem};
@@ -9,7 +10,7 @@ use crate::{Aspect, Problem};
 /// A path must keep to the first, until it reaches the second.
 pub(super) type Condition = [Expr; 2];
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Target {
     pub measure: usize,
     pub notable: Option<String>,

@@ -4,6 +4,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use sanderling_model::Diagnostic;
 use sanderling_stats::Interval;
 
 use super::survey::Survey;
@@ -79,6 +80,11 @@ impl Manager {
         Ok(())
     }
 
+    fn open(&self, group: &Group) -> Result<Active, Diagnostic> {
+        let problem = self.groups.problem(group)?;
+        Ok(Active { plan: self.groups.sweep.method.plan(problem.clone()), problem })
+    }
+
     /// Starts the next group, if there is one and there is room.
     fn start(&mut self) -> Option<usize> {
         let index = self.started.0;
@@ -86,11 +92,8 @@ impl Manager {
             .all
             .get(index)
             .filter(|_| self.active.len() < MOST_ACTIVE && self.fault.is_none())?;
-        match self.groups.problem(group) {
-            Ok(problem) => self.active.insert(
-                index,
-                Active { plan: self.groups.sweep.method.plan(problem.clone()), problem },
-            ),
+        match self.open(group) {
+            Ok(active) => self.active.insert(index, active),
             Err(diagnostic) => {
                 self.fault = Some(Fault { diagnostic, replication: None });
                 return None;
@@ -282,5 +285,33 @@ impl Plan for Manager {
         }
         whole.warnings = self.warnings(&whole.rows);
         Ok(whole)
+    }
+
+    fn save(&self) -> Vec<u8> {
+        let Self { survey_issued, all, how, started, active, turn, done, fault, groups: _ } = self;
+        let plans: Vec<_> =
+            active.iter().map(|(index, group)| (index, group.plan.save())).collect();
+        encode(&(survey_issued, all, how, started, turn, done, fault, plans))
+    }
+
+    fn restore(&mut self, saved: &[u8]) -> Result<(), Malformed> {
+        let plans: Vec<(usize, Vec<u8>)>;
+        (
+            self.survey_issued,
+            self.all,
+            self.how,
+            self.started,
+            self.turn,
+            self.done,
+            self.fault,
+            plans,
+        ) = decode(saved)?;
+        for (index, saved) in plans {
+            let mut group =
+                self.open(self.all.get(index).ok_or(Malformed)?).map_err(|_| Malformed)?;
+            group.plan.restore(&saved)?;
+            self.active.insert(index, group);
+        }
+        Ok(())
     }
 }

@@ -60,7 +60,9 @@ impl Estimation for Estimates {
 
     fn is_plausible(&self, summary: &Summary) -> bool {
         let fits = |(moments, lost): &(Moments, Moments)| {
-            [moments, lost].iter().all(|each| each.count == summary.samples && each.min >= 0.0)
+            [moments, lost]
+                .iter()
+                .all(|each| each.count == summary.samples && each.min >= 0.0 && each.is_plausible())
         };
         summary.tallies.len() == self.targets.len() && summary.tallies.iter().all(fits)
     }

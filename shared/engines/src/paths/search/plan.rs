@@ -5,12 +5,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use sanderling_stats::Interval;
+use serde::{Deserialize, Serialize};
 
 use super::cutoff::foresee;
 use super::message::{Harvest, Orders, Piece, Rule, Survey, Task};
 use super::totals::Totals;
 use super::{BUDGET, NAME, ROUNDING, TOO_LONG, bounds};
-use crate::method::{decode, encode};
+use crate::method::{decode, encode, save_fields};
 use crate::paths::MOST_MEASURES;
 use crate::paths::path::TINY;
 use crate::paths::target::{self, Target};
@@ -34,6 +35,7 @@ const WITH_LOOPS: Patience = Patience { least: 1 << 26, most: 1 << 32 };
 const WITHOUT_LOOPS: Patience = Patience { least: 1 << 31, most: 1 << 48 };
 
 /// What the finished searches have shown about one target.
+#[derive(Serialize, Deserialize)]
 struct Standing {
     target: Target,
     lower: f64,
@@ -45,7 +47,7 @@ struct Standing {
 }
 
 /// One search of the whole tree.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 struct Round {
     cutoffs: Vec<f64>,
     totals: Vec<Totals>,
@@ -379,4 +381,6 @@ impl Plan for Search {
         let work = Work { events: 0, path_records: self.records() };
         Ok(verdict::conclusion(&self.problem.network, complete, rows, work))
     }
+
+    save_fields!(survey_issued, standings, round, leases, records, loops, end; but not problem);
 }

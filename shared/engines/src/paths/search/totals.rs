@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 
 use sanderling_stats::ExactSum;
+use serde::{Deserialize, Serialize};
 
 use super::cutoff::Spectrum;
 use super::message::{Rank, Sums};
 use crate::{FailureModes, Sequence, Share};
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Totals {
     pub found: ExactSum,
     pub pruned: ExactSum,

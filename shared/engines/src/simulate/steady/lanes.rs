@@ -1,6 +1,7 @@
 //! The trajectories of a run and their batches, and how each round lengthens them.
 
 use sanderling_stats::Merge;
+use serde::{Deserialize, Serialize};
 
 use super::batch::Batch;
 use super::message::{Carry, Mode, Rebasing, Segment, Stretch};
@@ -11,7 +12,7 @@ const HALF: usize = 32;
 /// The effort up to which every round doubles the lanes, and no run stops.
 const SEASONED: u64 = 1 << 21;
 
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub(super) struct Lane {
     /// Each for every measure.
     pub batches: Vec<Vec<Batch>>,
@@ -31,7 +32,7 @@ pub(super) struct Lane {
     round_effort: u64,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Lanes {
     pub mode: Mode,
     pub all: Vec<Lane>,

@@ -2,6 +2,7 @@
 //! slow activity has not thrown the model into another mode, so this looks at the model instead.
 
 use sanderling_model::{Evaluator, EventId, Network};
+use serde::{Deserialize, Serialize};
 
 use super::fate;
 use crate::reach::Slice;
@@ -30,6 +31,7 @@ pub(super) fn of(network: &Network, snapshot: &Snapshot) -> Vec<f64> {
     paces
 }
 
+#[derive(Serialize, Deserialize)]
 pub(super) struct Laggards {
     /// For each measure, the events that can influence it. Here and below, those of each further
     /// configuration are numbered on.

@@ -11,7 +11,7 @@ use super::fate::Fate;
 use super::lanes::{Lanes, Round};
 use super::message::{Mode, Pilot, Reply, Segment, Stretch, Task};
 use super::pace::Laggards;
-use crate::method::{decode, encode};
+use crate::method::{decode, encode, save_fields};
 use crate::simulate::lens::Lens;
 use crate::simulate::stakes;
 use crate::verdict::PATIENCE;
@@ -235,11 +235,9 @@ impl LongRun {
     fn is_plausible(&self, segment: &Segment, stretch: &Stretch) -> bool {
         let fits = |batches: &Vec<_>| {
             batches.len() == self.lenses.len()
-                && self
-                    .lenses
-                    .iter()
-                    .zip(batches)
-                    .all(|(lens, batch): (_, &Batch)| lens.fits(&batch.profile, f64::MAX))
+                && self.lenses.iter().zip(batches).all(|(lens, batch): (_, &Batch)| {
+                    batch.time >= 0.0 && lens.fits(&batch.profile, f64::MAX)
+                })
         };
         let ends_round =
             segment.mode == Mode::Time && stretch.batches.len() == segment.lengths.len();
@@ -334,4 +332,9 @@ impl Plan for LongRun {
         let work = crate::Work { events: self.events, path_records: 0 };
         Ok(verdict::conclusion(&self.problem.network, complete, self.rows.clone(), work))
     }
+
+    save_fields!(
+        errand, running, rows, laggards, first_look, events, earlier_effort, end;
+        but not problem, lenses
+    );
 }

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use sanderling_stats::Moments;
+
 use super::estimate::Evidence;
 use super::message::{Knowledge, Pilot, Summary};
 use crate::sampled::{Estimation, Sampled};
@@ -44,9 +46,11 @@ impl Estimation for Replications {
 
     fn is_plausible(&self, Summary { replications, tallies, differences, .. }: &Summary) -> bool {
         differences.len() == if self.problem.has_baseline() { tallies.len() } else { 0 }
+            && differences.iter().all(Moments::is_plausible)
             && tallies.len() == self.lenses.len()
             && self.lenses.iter().zip(tallies).all(|(lens, tally)| {
                 lens.fits(&tally.profile, *replications as f64)
+                    && tally.moments.is_plausible()
                     && tally.hits.saturating_add(tally.undecided).max(tally.moments.count)
                         <= *replications
             })

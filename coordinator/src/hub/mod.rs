@@ -1,16 +1,20 @@
 //! A scheduler with a clock, shared between threads, that delivers its own orders.
 
+mod records;
+
 use std::collections::HashMap;
 use std::convert::Infallible;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::thread::Thread;
 use std::time::{Duration, Instant};
 
 use sanderling_job::{Hello, Order, RunId, RunStatus, WorkerId};
 use tokio::sync::watch;
 
-use crate::{Decision, Refusal, Scheduler};
+use crate::{Decision, Journal, JournalError, Policy, Refusal, Scheduler};
 
-/// Passes an order on to a worker. It must not wait, or call back into the hub.
+/// Passes an order on to a worker. It must not wait, or call back into the hub. It is dropped when the
+/// worker no longer counts.
 type Link = Box<dyn FnMut(Order) + Send>;
 
 #[derive(Clone)]
@@ -18,22 +22,34 @@ pub struct Hub(Arc<Shared>);
 
 struct Shared {
     state: Mutex<(Scheduler, HashMap<WorkerId, Link>)>,
+    /// Whoever needs both locks takes this one first, so the disk never holds up a lease.
+    journal: Mutex<Option<Journal>>,
+    /// The thread that saves from time to time.
+    scribe: OnceLock<Thread>,
+    /// Why it could not, the last time.
+    trouble: Mutex<Option<JournalError>>,
     /// Changes when a run ends.
     endings: watch::Sender<()>,
     start: Instant,
 }
 
-impl Default for Hub {
-    fn default() -> Self {
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Hub {
+    /// It keeps its runs in memory until it is given a journal.
+    pub fn new(policy: Policy) -> Self {
         Self(Arc::new(Shared {
-            state: Mutex::default(),
+            state: Mutex::new((Scheduler::new(policy), HashMap::new())),
+            journal: Mutex::default(),
+            scribe: OnceLock::new(),
+            trouble: Mutex::default(),
             endings: watch::Sender::new(()),
             start: Instant::now(),
         }))
     }
-}
 
-impl Hub {
     /// Gives the scheduler an event or a question, with the time, and carries out its decisions.
     pub fn with<T>(&self, act: impl FnOnce(&mut Scheduler, Duration) -> T) -> T {
         self.with_links(|scheduler, _, now| act(scheduler, now))
@@ -43,14 +59,18 @@ impl Hub {
         &self,
         act: impl FnOnce(&mut Scheduler, &mut HashMap<WorkerId, Link>, Duration) -> T,
     ) -> T {
-        let (scheduler, links) = &mut *self.0.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let (scheduler, links) = &mut *lock(&self.0.state);
         let result = act(scheduler, links, self.0.start.elapsed());
         while let Some(decision) = scheduler.poll() {
             match decision {
                 Decision::Send(worker, order) => {
                     links.get_mut(&worker).map_or((), |link| link(order))
                 }
-                Decision::Ended(_) => self.0.endings.send_replace(()),
+                Decision::Dismiss(worker) => _ = links.remove(&worker),
+                Decision::Ended(_) => {
+                    self.0.scribe.get().inspect(|scribe| scribe.unpark());
+                    self.0.endings.send_replace(());
+                }
             }
         }
         result
@@ -67,13 +87,6 @@ impl Hub {
             links.insert(worker, Box::new(link));
             Ok(worker)
         })
-    }
-
-    pub fn leave(&self, worker: WorkerId) {
-        self.with_links(|scheduler, links, now| {
-            links.remove(&worker);
-            scheduler.leave(worker, now);
-        });
     }
 
     /// The status of a run, as soon as it has ended or `wait` has passed.

@@ -1,16 +1,18 @@
 //! The commands and their options.
 
+mod cluster;
+
 use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{ArgAction, Args, Parser, Subcommand, ValueEnum};
 use sanderling::{
-    Confidence, Estimator, External, Failure, File, Input, Job, Objective, PathSettings, Precision,
-    Settings, Shortcut, Statistic, SteadySettings, SweepMode, SweepSettings,
+    Capacity, Confidence, Estimator, External, Failure, File, Input, Job, Objective, PathSettings,
+    Precision, Settings, Shortcut, Statistic, SteadySettings, SweepMode, SweepSettings,
 };
 use sanderling_model::{Binding, Diagnostic};
-use sanderling_proto::Access;
 
+pub(super) use self::cluster::*;
 use super::values;
 
 /// Reliability, availability and performance of stochastic models, with intervals that can be trusted
@@ -42,12 +44,18 @@ pub(super) enum Command {
     Results(Results),
     /// End a submitted run, keeping what it has found
     Cancel(Cancel),
+    /// Delete runs that have ended from a cluster's journal
+    Remove(Remove),
     /// List the workers of a cluster
     Workers(Listing),
+    /// Exit with 0 if the coordinator is serving
+    Health(Cluster),
     /// Start the coordinator of a cluster
     Coordinator(Coordinator),
     /// Work for a coordinator
     Worker(Worker),
+    /// Start workers as Slurm jobs
+    Slurm(Slurm),
 }
 
 /// The model, and what is asked of it.
@@ -204,18 +212,18 @@ pub(super) struct Printing {
     pub output: Option<PathBuf>,
 }
 
+/// What this process may use for computing.
 #[derive(Args)]
-pub(super) struct Threads {
+pub(super) struct Resources {
     /// [default: the cores that this process may use]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=4096))]
     threads: Option<u32>,
-}
-
-#[derive(Args)]
-pub(super) struct Cluster {
-    /// The coordinator's access file [default: the one in the default directory]
-    #[arg(long, value_name = "FILE", env = "SANDERLING_ACCESS")]
-    access: Option<PathBuf>,
+    /// Stop a model that takes the process past this, as in 4GB [default: 90% of what it may use]
+    #[arg(long, value_name = "SIZE", value_parser = values::bytes)]
+    max_memory: Option<u64>,
+    /// Stop a model when one unit of work, such as a replication, takes this long [default: 10m]
+    #[arg(long, value_name = "TIME", value_parser = values::lasting)]
+    unit_timeout: Option<Duration>,
 }
 
 #[derive(Args)]
@@ -224,8 +232,11 @@ pub(super) struct Run {
     pub question: Question,
     #[command(flatten)]
     pub solving: Solving,
+    /// Save progress in this directory, and go on from what it holds
+    #[arg(long, value_name = "DIR")]
+    pub checkpoint: Option<PathBuf>,
     #[command(flatten)]
-    pub threads: Threads,
+    pub resources: Resources,
     #[command(flatten)]
     pub printing: Printing,
 }
@@ -268,83 +279,6 @@ pub(super) struct Trace {
     pub chance: Chance,
     #[command(flatten)]
     pub printing: Printing,
-}
-
-#[derive(Args)]
-pub(super) struct Submit {
-    #[command(flatten)]
-    pub question: Question,
-    #[command(flatten)]
-    pub solving: Solving,
-    /// Print the number of the run, and do not wait for it
-    #[arg(long, conflicts_with = "output")]
-    pub detach: bool,
-    #[command(flatten)]
-    pub printing: Printing,
-    #[command(flatten)]
-    pub cluster: Cluster,
-}
-
-#[derive(Args)]
-pub(super) struct Listing {
-    #[command(flatten)]
-    pub printing: Printing,
-    #[command(flatten)]
-    pub cluster: Cluster,
-}
-
-#[derive(Args)]
-pub(super) struct Status {
-    /// Only this run
-    pub run: Option<u64>,
-    #[command(flatten)]
-    pub listing: Listing,
-}
-
-#[derive(Args)]
-pub(super) struct Results {
-    /// The number that `submit` gave
-    pub run: u64,
-    #[command(flatten)]
-    pub listing: Listing,
-}
-
-#[derive(Args)]
-pub(super) struct Cancel {
-    /// The number that `submit` gave
-    pub run: u64,
-    #[command(flatten)]
-    pub listing: Listing,
-}
-
-#[derive(Args)]
-pub(super) struct Coordinator {
-    /// Where to write access.json [default: the default directory]
-    #[arg(long)]
-    pub dir: Option<PathBuf>,
-    /// The address to listen on; port 0 picks a free one
-    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:7464")]
-    pub listen: String,
-    /// Exit after this long without a run
-    #[arg(long, value_name = "TIME", value_parser = values::duration)]
-    pub idle_timeout: Option<Duration>,
-}
-
-#[derive(Args)]
-pub(super) struct Worker {
-    #[command(flatten)]
-    pub threads: Threads,
-    /// Exit after this long without a run
-    #[arg(long, value_name = "TIME", value_parser = values::duration)]
-    pub idle_timeout: Option<Duration>,
-    /// How long to keep dialling a coordinator that does not answer
-    #[arg(long, value_name = "TIME", value_parser = values::duration, default_value = "60s")]
-    pub retry_for: Duration,
-    /// Serve the runs whose --external is this very text, by running it; repeatable
-    #[arg(long, alias = "external", value_name = "COMMAND")]
-    pub allow_external: Vec<String>,
-    #[command(flatten)]
-    pub cluster: Cluster,
 }
 
 impl Question {
@@ -398,25 +332,13 @@ impl Solving {
     }
 }
 
-impl Threads {
-    pub fn count(&self) -> u32 {
-        self.threads.unwrap_or_else(|| {
-            std::thread::available_parallelism().map_or(1, |cores| cores.get() as u32)
-        })
-    }
-}
-
-/// Where a coordinator writes its access file, and where the other commands look, unless told.
-pub(super) fn default_directory() -> PathBuf {
-    dirs::data_local_dir().unwrap_or_default().join("sanderling")
-}
-
-impl Cluster {
-    /// The access file. A directory stands for the one in it.
-    pub fn access_file(&self) -> PathBuf {
-        match self.access.clone() {
-            Some(file) if !file.is_dir() => file,
-            directory => directory.unwrap_or_else(default_directory).join(Access::FILE_NAME),
+impl Resources {
+    pub fn capacity(&self) -> Capacity {
+        let cores = || std::thread::available_parallelism().map_or(1, |cores| cores.get() as u32);
+        Capacity {
+            threads: self.threads.unwrap_or_else(cores),
+            memory: self.max_memory,
+            unit_time: self.unit_timeout.unwrap_or(Capacity::DEFAULT_UNIT_TIME),
         }
     }
 }

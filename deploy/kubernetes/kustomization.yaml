@@ -1,0 +1,16 @@
+# First: sanderling coordinator --init --dir deploy/kubernetes/secrets --advertise sanderling-coordinator
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - coordinator.yaml
+  - worker.yaml
+images:
+  # Where you have pushed the image of deploy/docker/build.
+  - name: sanderling
+    newName: sanderling
+    newTag: latest
+secretGenerator:
+  - name: sanderling-coordinator
+    files: [secrets/secrets.json]
+  - name: sanderling-worker
+    files: [secrets/worker-access.json]
