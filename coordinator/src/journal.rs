@@ -194,6 +194,11 @@ fn connect(path: &Path) -> Result<Connection, Trouble> {
     if verdict != "ok" {
         return Err(Trouble::Damaged(verdict.replace('\n', " ")));
     }
+    let strays =
+        "SELECT run FROM endings UNION SELECT run FROM progress EXCEPT SELECT run FROM runs";
+    if let Some(run) = connection.query_row(strays, [], |row| row.get::<_, i64>(0)).optional()? {
+        return Err(Trouble::Damaged(format!("it has records of a run {run}, but not the run")));
+    }
     connection.execute_batch(SETTINGS)?;
     Ok(connection)
 }

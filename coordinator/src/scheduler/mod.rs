@@ -196,7 +196,7 @@ impl Scheduler {
     fn report(&mut self, worker: WorkerId, report: Report, now: Duration) {
         let Some(lease) = self.roster.settle(worker, &report) else { return };
         let Some(run) = self.active.get_mut(&lease.run) else { return };
-        match run.accept(lease, worker, report, now) {
+        match run.accept(lease, worker, report, &self.roster, now) {
             Ok(_) if run.is_finished() => self.end(lease.run, Ok(Status::Limit), now),
             Ok(true) => {}
             Ok(false) => self.roster.rest(worker, now),

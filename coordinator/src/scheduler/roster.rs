@@ -175,6 +175,11 @@ impl Roster {
             .copied()
     }
 
+    /// How many workers may run a command.
+    pub fn able(&self, command: Option<&String>) -> usize {
+        self.workers.values().filter(|worker| worker.allows(command)).count()
+    }
+
     /// Whether there are workers, and none may run the command.
     pub fn all_refuse(&self, command: Option<&String>) -> bool {
         !self.workers.is_empty() && self.workers.values().all(|worker| !worker.allows(command))

@@ -10,7 +10,7 @@ use sanderling_job::{
     Status, WorkerId,
 };
 
-use super::roster::Lease;
+use super::roster::{Lease, Roster};
 use super::tickets::{Strike, TicketId, Tickets};
 use super::{Checkpoint, Submission};
 
@@ -155,6 +155,7 @@ impl Run {
         lease: Lease,
         worker: WorkerId,
         report: Report,
+        roster: &Roster,
         now: Duration,
     ) -> Result<bool, Failure> {
         let busy = report.busy.min(now.saturating_sub(lease.granted)).as_secs_f64();
@@ -184,7 +185,9 @@ impl Run {
             }
         };
         tracing::warn!(run = %self.id, %worker, reason, "a lease failed");
-        self.tickets.fail(lease.ticket, worker, &reason).map(|()| false)
+        self.tickets
+            .fail(lease.ticket, worker, &reason, roster.able(self.command()))
+            .map(|()| false)
     }
 
     fn ask<T>(&self, question: impl FnOnce(&dyn Plan) -> T) -> Option<T> {

@@ -7,8 +7,8 @@ use std::time::Duration;
 use sanderling_engines::Unit;
 use sanderling_job::{Failure, WorkerId};
 
-/// A run fails when workers have reported an error for one of its units this often.
-const ATTEMPTS: u32 = 3;
+/// A run fails when one unit has ended in an error this often, on as many workers if there are.
+const ATTEMPTS: usize = 3;
 /// A unit that was on this many workers when they went down gets a worker to itself,
 const SUSPECT: usize = 2;
 /// and at this many its run fails,
@@ -35,7 +35,8 @@ struct Ticket {
     late: Duration,
     /// From when it is leased again before any new unit.
     due: Duration,
-    failures: u32,
+    /// How often it has ended in an error, and where.
+    failures: (usize, BTreeSet<WorkerId>),
     strikes: Vec<Strike>,
 }
 
@@ -132,15 +133,22 @@ impl Tickets {
         }
     }
 
-    /// Counts an error. The failure ends the run.
-    pub fn fail(&mut self, id: TicketId, worker: WorkerId, reason: &str) -> Result<(), Failure> {
-        let failures = self.all.get_mut(&id).map(|ticket| {
-            ticket.failures += 1;
-            ticket.failures
-        });
-        if failures >= Some(ATTEMPTS) {
+    /// Counts an error, in a cluster where so many workers could do the unit. The failure ends the run.
+    pub fn fail(
+        &mut self,
+        id: TicketId,
+        worker: WorkerId,
+        reason: &str,
+        able: usize,
+    ) -> Result<(), Failure> {
+        let Some(Ticket { failures: (count, by), .. }) = self.all.get_mut(&id) else {
+            return Ok(());
+        };
+        *count += 1;
+        by.insert(worker);
+        if *count >= ATTEMPTS && by.len() >= ATTEMPTS.min(able) {
             return Err(Failure::environment(format!(
-                "a unit of work failed {ATTEMPTS} times, last on worker {worker}: {reason}"
+                "a unit of work failed {count} times, last on worker {worker}: {reason}"
             )));
         }
         Ok(())

@@ -17,7 +17,7 @@ fn a_thousand_fault_schedules_change_no_bit() {
     let mut expected = Vec::new();
     for (name, case) in &cases {
         let mut world = World::new(0);
-        world.join(0.1);
+        world.join(2.0);
         let run = world.submit(case);
         let document = timeless(world.finish(run).unwrap());
         assert!(
