@@ -79,6 +79,7 @@ impl From<&Job> for wire::Job {
             external: external.map(|external| external.command.clone()),
             external_timeout_seconds: external.map(|external| external.timeout.as_secs_f64()),
             time: settings.time,
+            max_states: settings.max_states,
             max_events: Some(settings.max_events),
             max_seconds: settings.max_time.map(|time| time.as_secs_f64()),
         }
@@ -102,6 +103,7 @@ impl TryFrom<wire::Job> for Job {
                 external: job.external.map(|command| External { command, timeout }),
             },
             time: job.time,
+            max_states: job.max_states,
             sweep: SweepSettings {
                 sweeps: job.sweeps,
                 configurations: job.configurations.map(|file| (file.name, file.text)),

@@ -23,6 +23,23 @@ impl Combined {
     pub fn new(parts: Vec<(Box<dyn Plan>, Vec<usize>)>) -> Self {
         Self { parts, turn: 0 }
     }
+
+    /// A unit as its own plan gave it, with the number of that.
+    pub fn next_of_any(&mut self, demand: Demand) -> Option<(usize, Unit)> {
+        (0..self.parts.len()).find_map(|_| {
+            self.turn = (self.turn + 1) % self.parts.len();
+            Some((self.turn, self.parts[self.turn].0.next_unit(demand)?))
+        })
+    }
+
+    pub fn merge_into(
+        &mut self,
+        part: usize,
+        unit: &Unit,
+        partial: &[u8],
+    ) -> Result<(), Malformed> {
+        self.parts.get_mut(part).ok_or(Malformed)?.0.merge(unit, partial)
+    }
 }
 
 fn in_the_whole(row: Row, measures: &[usize]) -> Row {
@@ -31,21 +48,14 @@ fn in_the_whole(row: Row, measures: &[usize]) -> Row {
 
 impl Plan for Combined {
     fn next_unit(&mut self, demand: Demand) -> Option<Unit> {
-        (0..self.parts.len()).find_map(|_| {
-            self.turn = (self.turn + 1) % self.parts.len();
-            let mut unit = self.parts[self.turn].0.next_unit(demand)?;
-            unit.payload.push(self.turn as u8);
-            Some(unit)
-        })
+        let (part, mut unit) = self.next_of_any(demand)?;
+        unit.payload.push(part as u8);
+        Some(unit)
     }
 
     fn merge(&mut self, unit: &Unit, partial: &[u8]) -> Result<(), Malformed> {
         let (part, payload) = split(&unit.payload)?;
-        self.parts
-            .get_mut(part)
-            .ok_or(Malformed)?
-            .0
-            .merge(&Unit { effort: unit.effort, payload: payload.into() }, partial)
+        self.merge_into(part, &Unit { effort: unit.effort, payload: payload.into() }, partial)
     }
 
     /// An error counts once the parts before it have finished, so that it is always the same one.
@@ -75,6 +85,7 @@ impl Plan for Combined {
             warnings: Vec::new(),
             work: Work::default(),
             sweep: None,
+            choice: None,
         };
         for (plan, measures) in &self.parts {
             let Conclusion { complete, rows, warnings, work, .. } = plan.conclude()?;

@@ -1,10 +1,13 @@
 //! The solution methods. Each has the shape of [`Method`]; none knows which format a model came
 //! from, or how its work reaches a worker.
 
+mod auto;
 mod columns;
 mod combine;
 mod footprint;
 mod method;
+mod moves;
+mod numeric;
 mod outcome;
 mod paths;
 mod problem;

@@ -8,14 +8,17 @@ use sanderling_model::Diagnostic;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use crate::auto::{self, Auto, Forecast};
+use crate::numeric::Numeric;
 use crate::paths::{PathSampling, Paths};
+use crate::sampled::Interruption;
 use crate::simulate::Simulate;
 use crate::sweep::Sweeping;
-use crate::{Conclusion, Fault, PathSettings, Problem, Progress};
+use crate::{Conclusion, Fault, Problem, Progress};
 
-/// In the order in which `auto` prefers them.
+/// In the order in which `auto` tries them.
 pub fn methods() -> &'static [&'static dyn Method] {
-    &[&Simulate, &Paths, &PathSampling]
+    &[&Numeric, &Simulate, &Paths, &PathSampling]
 }
 
 pub trait Method: Sync {
@@ -29,6 +32,21 @@ pub trait Method: Sync {
 
     /// The worker's half. This is where a model is compiled.
     fn executor(&self, problem: Arc<Problem>) -> Result<Box<dyn Executor>, ExecuteError>;
+
+    /// Whether `auto` may weigh it against others. If not, it is chosen only where it alone applies.
+    fn has_forecast(&self) -> bool {
+        false
+    }
+
+    /// How it would fare on each measure, from a pilot of about `effort` nanoseconds of counted work.
+    fn forecast(
+        &self,
+        _problem: &Arc<Problem>,
+        _effort: u64,
+        _cancelled: &AtomicBool,
+    ) -> Result<Vec<Forecast>, Interruption> {
+        Ok(Vec::new())
+    }
 }
 
 /// Cuts a run into units and merges what comes back. The conclusion of a finished plan does not
@@ -123,7 +141,7 @@ pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Malformed> 
     }
 }
 
-/// The method that the settings name, or for `auto` the first that applies.
+/// The method that the settings name, which may be `auto`.
 pub fn choose(problem: &Problem) -> Result<&'static dyn Method, Diagnostic> {
     let method = choose_for_one(problem)?;
     Ok(if problem.sweep().is_some() { &Sweeping } else { method })
@@ -131,23 +149,19 @@ pub fn choose(problem: &Problem) -> Result<&'static dyn Method, Diagnostic> {
 
 /// The same, for one configuration of the problem.
 pub(crate) fn choose_for_one(problem: &Problem) -> Result<&'static dyn Method, Diagnostic> {
-    let name = problem.settings.method.as_str();
-    let asks_for_paths =
-        problem.settings.cutoff.is_some() || problem.settings.paths != PathSettings::default();
-    let mut refusal = None;
-    for &method in methods().iter().filter(|method| name == "auto" || name == method.name()) {
-        match method.objections(problem).into_iter().next() {
-            // Whoever gives an option of the path search wants to hear why that cannot run.
-            Some(objection) if method.name() == Paths.name() && asks_for_paths => {
-                refusal = Some(objection);
-            }
-            Some(objection) => refusal = refusal.or(Some(objection)),
-            None => return Ok(method),
-        }
-    }
-    Err(refusal.unwrap_or_else(|| {
-        let known = methods().iter().map(|method| method.name()).chain(["auto"]);
+    let (name, mut known) =
+        (problem.settings.method.as_str(), methods().iter().copied().chain([&Auto as &dyn Method]));
+    let names = methods().iter().map(|method| method.name()).chain([auto::NAME]);
+    let method = known.find(|method| method.name() == name).ok_or_else(|| {
         Diagnostic::new(format!("--method: this version has no method `{name}`"))
-            .suggest(name, "methods", known)
-    }))
+            .suggest(name, "methods", names)
+    })?;
+    method.objections(problem).into_iter().next().map_or(Ok(method), Err)
+}
+
+/// The rules that are broken, each given with its message and its hint.
+pub(crate) fn broken<const N: usize>(
+    rules: [(bool, &str, &str); N],
+) -> impl Iterator<Item = Diagnostic> {
+    rules.into_iter().filter(|rule| rule.0).map(|(_, what, hint)| Diagnostic::new(what).hint(hint))
 }

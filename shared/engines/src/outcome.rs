@@ -184,6 +184,8 @@ pub struct Conclusion {
     pub work: Work,
     /// Of a sweep that has started: how it ran, and why.
     pub sweep: Option<(SweepMode, String)>,
+    /// What `auto` chose, and why.
+    pub choice: Option<String>,
 }
 
 /// An error in the model that showed while it ran.

@@ -39,6 +39,8 @@ pub struct Settings {
     pub max_events: u64,
     /// The coordinator enforces it. A method only learns from it that it need not give up.
     pub max_time: Option<Duration>,
+    /// The most states that a numerical solution keeps.
+    pub max_states: Option<u64>,
     pub steady: SteadySettings,
     pub paths: PathSettings,
     pub sweep: SweepSettings,
@@ -176,6 +178,7 @@ impl Settings {
             cutoff: None,
             max_events: Self::DEFAULT_MAX_EVENTS,
             max_time: None,
+            max_states: None,
             steady: SteadySettings::default(),
             paths: PathSettings::default(),
             sweep: SweepSettings::default(),
@@ -260,8 +263,13 @@ impl Problem {
     /// The same problem with only these measures.
     pub(crate) fn restricted(&self, measures: &[usize]) -> Self {
         let mut part = self.clone();
-        part.network.measures =
-            measures.iter().map(|&index| self.network.measures[index].clone()).collect();
+        let pick = |network: &Network| {
+            measures.iter().map(|&index| network.measures[index].clone()).collect()
+        };
+        part.network.measures = pick(&self.network);
+        if let Company::Baseline(baseline) = &mut part.company {
+            Arc::make_mut(baseline).measures = pick(baseline);
+        }
         part
     }
 }

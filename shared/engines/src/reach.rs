@@ -19,6 +19,11 @@ pub(crate) struct Slice {
 
 impl Slice {
     pub fn new(network: &Network, roots: &[&Expr]) -> Self {
+        Self::with_events(network, roots, &[])
+    }
+
+    /// The part that can influence the expressions, or when these events happen.
+    pub fn with_events(network: &Network, roots: &[&Expr], watched: &[EventId]) -> Self {
         let mut writers = vec![Vec::new(); network.places().len()];
         for id in network.event_ids() {
             for activity in network.event(id).activities() {
@@ -31,18 +36,19 @@ impl Slice {
             (vec![false; writers.len()], vec![false; network.events.len()]);
         let mut pending: Vec<PlaceId> = Vec::new();
         roots.iter().for_each(|root| root.reads(&mut |read| pending.push(read.place)));
-        while let Some(place) = pending.pop() {
-            if std::mem::replace(&mut places[place.0], true) {
-                continue;
+        let mut include = |id: EventId, pending: &mut Vec<PlaceId>| {
+            if std::mem::replace(&mut events[id.0], true) {
+                return;
             }
-            for &id in
-                writers[place.0].iter().filter(|id| !std::mem::replace(&mut events[id.0], true))
-            {
-                for activity in network.event(id).activities().map(|id| network.activity(id)) {
-                    activity.assignments(&mut |each| pending.push(each.target.place));
-                    activity
-                        .expressions(&mut |expr| expr.reads(&mut |read| pending.push(read.place)));
-                }
+            for activity in network.event(id).activities().map(|id| network.activity(id)) {
+                activity.assignments(&mut |each| pending.push(each.target.place));
+                activity.expressions(&mut |expr| expr.reads(&mut |read| pending.push(read.place)));
+            }
+        };
+        watched.iter().for_each(|&id| include(id, &mut pending));
+        while let Some(place) = pending.pop() {
+            if !std::mem::replace(&mut places[place.0], true) {
+                writers[place.0].iter().for_each(|&id| include(id, &mut pending));
             }
         }
         let slots =
@@ -50,6 +56,11 @@ impl Slice {
         let mut events: Vec<EventId> = network.event_ids().filter(|id| events[id.0]).collect();
         events.sort_by_key(|&id| std::cmp::Reverse(urgency(network, id)));
         Self { slots: slots.collect(), events }
+    }
+
+    /// In rising order.
+    pub fn slots(&self) -> &[usize] {
+        &self.slots
     }
 
     pub fn events(&self) -> &[EventId] {

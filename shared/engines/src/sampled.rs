@@ -70,7 +70,7 @@ pub(crate) enum Task<B> {
 }
 
 /// Why a run of samples ended early.
-pub(crate) enum Interruption {
+pub enum Interruption {
     Fault(Fault),
     Cancelled,
 }

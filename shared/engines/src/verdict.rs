@@ -207,6 +207,7 @@ pub(crate) fn conclusion(
         rows: rows.into_iter().map(|each| Row { warning: each.warning, ..each.row }).collect(),
         warnings,
         sweep: None,
+        choice: None,
         work,
     }
 }

@@ -25,6 +25,9 @@ pub struct Document {
     pub work: WorkDone,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sweep: Option<SweepReport>,
+    /// What `auto` chose, and why.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub choice: Option<String>,
     #[serde(flatten)]
     pub record: Record,
 }
@@ -140,7 +143,7 @@ impl Prepared {
             .problem
             .sweep()
             .map(|all| sweep::report(all, &self.job.settings.sweep, &conclusion));
-        let Conclusion { complete, rows, warnings, work, .. } = conclusion;
+        let Conclusion { complete, rows, warnings, work, choice, .. } = conclusion;
         Document {
             format: 1,
             status: if complete { Status::Complete } else { stopped },
@@ -153,6 +156,7 @@ impl Prepared {
                 seconds: took.as_secs_f64(),
             },
             sweep,
+            choice,
             record: self.record(),
         }
     }
@@ -230,6 +234,7 @@ impl Prepared {
             "trajectories": steady.trajectories,
             "replications": settings.replications,
             "cutoff": settings.cutoff,
+            "max_states": settings.max_states,
             "top": settings.paths.top,
             "without": settings.paths.without.iter().map(ToString::to_string).collect::<Vec<_>>(),
             "external_timeout": external.map(|external| external.timeout.as_secs_f64()),

@@ -197,6 +197,7 @@ impl Job {
             ("--warm-up", settings.steady.warm_up.map(|x| format!("{x:?}"))),
             ("--batch-length", settings.steady.batch_length.map(|x| format!("{x:?}"))),
             ("--trajectories", settings.steady.trajectories.map(|count| count.to_string())),
+            ("--max-states", settings.max_states.map(|count| count.to_string())),
             ("--cutoff", settings.cutoff.map(|x| format!("{x:?}"))),
             ("--max-time", settings.max_time.map(|time| format!("{}s", time.as_secs_f64()))),
         ];

@@ -1,6 +1,6 @@
 //! What an event does, by the evaluator: who can take part, and the marking that follows.
 
-use crate::{ActivityId, Diagnostic, Evaluator, EventId, Impulse, Network, Occasion, Party};
+use crate::{ActivityId, Diagnostic, Evaluator, EventId, Impulse, Network, Occasion, Party, Shape};
 
 /// An instance of an activity that completes, and the case that it takes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -171,6 +171,24 @@ impl Evaluator<'_> {
 }
 
 impl Occasion {
+    /// The indices that an impulse on it may use.
+    pub fn shape(self, network: &Network) -> &Shape {
+        match self {
+            Self::Event(event) => network.event_shape(event),
+            Self::Activity(activity) | Self::Case(activity, _) => network.activity_shape(activity),
+        }
+    }
+
+    /// Whether it can come with an event.
+    pub fn belongs_to(self, network: &Network, id: EventId) -> bool {
+        match self {
+            Self::Event(event) => event == id,
+            Self::Activity(own) | Self::Case(own, _) => {
+                network.event(id).activities().any(|each| each == own)
+            }
+        }
+    }
+
     /// Whether this is a completion of the participant's activity or case.
     pub fn involves(self, participant: &Participant) -> bool {
         self == Self::Activity(participant.activity)

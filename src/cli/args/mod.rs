@@ -90,7 +90,7 @@ pub(super) struct Chance {
 
 #[derive(Args)]
 pub(super) struct Solving {
-    /// auto, simulate, paths or path-sampling
+    /// auto, numeric, simulate, paths or path-sampling
     #[arg(long, default_value = "auto")]
     pub method: String,
     /// Stop when the half-width is within X times the estimate [default: 0.01]
@@ -111,6 +111,9 @@ pub(super) struct Solving {
     /// Stop after this long, as in 90s, and report what there is
     #[arg(long, value_name = "TIME", value_parser = values::duration)]
     pub max_time: Option<Duration>,
+    /// The most states that a numerical solution keeps [default: 5e6]
+    #[arg(long, value_name = "N", value_parser = values::count)]
+    pub max_states: Option<u64>,
     #[command(flatten)]
     pub chance: Chance,
     /// batch-means, replication-deletion, regenerative, spectral, autoregressive or
@@ -326,6 +329,7 @@ impl Solving {
             precision: Precision::new(self.rel, self.abs).map_err(Failure::input)?,
             replications: self.replications,
             cutoff: self.cutoff,
+            max_states: self.max_states,
             max_time: self.max_time,
             ..self.chance.settings()
         })

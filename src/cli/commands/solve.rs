@@ -121,6 +121,9 @@ async fn follow(
 fn print(document: &Document, printing: &Printing) -> Result<Finish, Failure> {
     printing.print(&show::results(document, printing.format()))?;
     document.warnings.iter().for_each(|warning| tell(format!("warning: {}", printable(warning))));
+    if let Some(choice) = document.choice.as_ref().filter(|_| printing.format() != Format::Table) {
+        tell(printable(choice));
+    }
     if printing.format() == Format::Csv {
         tell(format!("{}seed {}", show::decisions(document), document.seed));
     }

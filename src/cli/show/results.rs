@@ -52,7 +52,8 @@ fn table(document: &Document) -> String {
         .first()
         .map(|row| row.confidence)
         .filter(|&first| results.iter().all(|row| row.confidence == first));
-    let is_search = results.iter().all(|row| row.method == "paths");
+    let has_samples = |row: &ResultRow| !matches!(&*row.method, "paths" | "numeric");
+    let is_search = !results.iter().any(has_samples);
     let cells = |(index, row): (usize, &ResultRow)| {
         let estimate = row.estimate.map_or(row.lower.0, |estimate| estimate.0);
         let [estimate, lower, upper] = digits::interval(estimate, row.lower.0, row.upper.0);
@@ -66,7 +67,7 @@ fn table(document: &Document) -> String {
             optional((common.is_none() && !is_search).then(|| percentage(row.confidence))),
             row.guarantee.to_string(),
             row.method.clone(),
-            optional((!is_search).then(|| digits::grouped(row.samples))),
+            optional(has_samples(row).then(|| digits::grouped(row.samples))),
             optional(row.warm_up.map(digits::rough)),
             optional(row.batch_length.map(digits::rough)),
         ];
@@ -101,14 +102,22 @@ fn table(document: &Document) -> String {
     };
     let (work, took) = (document.work, digits::seconds(document.work.seconds));
     let done = match work.path_records {
+        0 if results.iter().all(|row| row.method == "numeric") => {
+            format!(
+                "{} states",
+                digits::grouped(results.iter().map(|row| row.samples).max().unwrap_or(0))
+            )
+        }
         0 if results.iter().all(|row| !row.method.starts_with("path")) => {
             format!("{} events", digits::grouped(work.events))
         }
         records => format!("{} path records", digits::grouped(records)),
     };
+    let choice =
+        optional(document.choice.as_ref().map(|line| format!("{}\n", super::printable(line))));
     let modes: String = results.iter().map(super::modes::modes).collect();
     format!(
-        "{}{modes}\n{}{ending}{done} in {took}, seed {}\n",
+        "{}{modes}\n{}{choice}{ending}{done} in {took}, seed {}\n",
         grid::table(header, &rows),
         sweep::decisions(document),
         document.seed

@@ -15,16 +15,20 @@ mod time;
 mod walker;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use sanderling_model::{Diagnostic, Query, Statistic};
 
 pub use self::space::{Space, SpaceError, StateSpace, Transition};
 use self::walker::Ground;
-use crate::sampled::Sampled;
+use crate::auto::{Forecast, try_plan};
+use crate::method::broken;
+use crate::sampled::{Interruption, Sampled};
 use crate::{
     ExecuteError, Executor, Method, PathSettings, Plan, Problem, Settings, SteadySettings,
 };
 
+pub(crate) const SEARCH: &str = search::NAME;
 const MOST_MEASURES: usize = 1000;
 const MOST_SEQUENCES: u32 = 1000;
 
@@ -68,6 +72,21 @@ impl Method for Paths {
 
     fn executor(&self, problem: Arc<Problem>) -> Result<Box<dyn Executor>, ExecuteError> {
         Ok(Box::new(search::Searcher { ground: ground(&problem)?, problem }))
+    }
+
+    fn has_forecast(&self) -> bool {
+        true
+    }
+
+    fn forecast(
+        &self,
+        problem: &Arc<Problem>,
+        effort: u64,
+        cancelled: &AtomicBool,
+    ) -> Result<Vec<Forecast>, Interruption> {
+        /// The nanoseconds of a path record.
+        const RECORD: u64 = 100;
+        try_plan(self, problem, (8 * effort, RECORD), cancelled)
     }
 }
 
@@ -116,11 +135,6 @@ pub(crate) fn foreign_settings(settings: &Settings) -> Option<Diagnostic> {
     })
 }
 
-/// The rules that are broken, each given with its message and its hint.
-fn broken<const N: usize>(rules: [(bool, &str, &str); N]) -> impl Iterator<Item = Diagnostic> {
-    rules.into_iter().filter(|rule| rule.0).map(|(_, what, hint)| Diagnostic::new(what).hint(hint))
-}
-
 /// Those that both methods have.
 fn objections(problem: &Problem) -> Vec<Diagnostic> {
     let Problem { network, settings, .. } = problem;
@@ -154,5 +168,10 @@ fn objections(problem: &Problem) -> Vec<Diagnostic> {
             "paths answer `reach(t, condition)`, `at(t, condition)` and P=? [ … ]; pick those with --measure, or use --method simulate",
         ))
     });
-    network::objection(network).into_iter().chain(broken(rules)).chain(unfit).collect()
+    network::objection(network)
+        .into_iter()
+        .chain(broken(rules))
+        .chain(crate::numeric::foreign_settings(settings))
+        .chain(unfit)
+        .collect()
 }

@@ -2,19 +2,24 @@
 //! of the steady state. The measures of each kind share their trajectories.
 
 mod appraise;
+mod forecast;
 mod lens;
 mod stakes;
 mod steady;
 mod terminating;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use sanderling_model::{Diagnostic, Measure, Network};
 
 use self::appraise::Appraisal;
 pub(crate) use self::appraise::{costs, probes};
+pub(crate) use self::stakes::extent;
 pub use self::terminating::{Course, Pending, Step, trace};
+use crate::auto::Forecast;
 use crate::combine::Combined;
+use crate::sampled::Interruption;
 use crate::trajectory::{Failure, Trajectory};
 use crate::{ExecuteError, Executor, Malformed, Method, Plan, Problem};
 
@@ -59,6 +64,7 @@ impl Method for Simulate {
             objections.push(Diagnostic::new("--max-events must be at least 1"));
         }
         objections.extend(crate::paths::foreign_settings(settings));
+        objections.extend(crate::numeric::foreign_settings(settings));
         objections.extend(lens::objection(problem));
         objections.extend(steady::objections(problem, &measures(problem, true)));
         objections
@@ -82,6 +88,19 @@ impl Method for Simulate {
             false => Ok(Box::new(terminating::Replicator::new(part)?) as _),
         });
         Ok(Box::new(executors.collect::<Result<Vec<_>, ExecuteError>>()?))
+    }
+
+    fn has_forecast(&self) -> bool {
+        true
+    }
+
+    fn forecast(
+        &self,
+        problem: &Arc<Problem>,
+        effort: u64,
+        cancelled: &AtomicBool,
+    ) -> Result<Vec<Forecast>, Interruption> {
+        forecast::forecast(problem, effort, cancelled)
     }
 }
 

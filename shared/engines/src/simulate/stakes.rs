@@ -6,7 +6,7 @@ use sanderling_stats::Moments;
 use crate::problem::Goal;
 
 /// The least and the greatest value that a reward measure can take.
-pub(super) fn extent(network: &Network, query: &Query) -> (f64, f64) {
+pub(crate) fn extent(network: &Network, query: &Query) -> (f64, f64) {
     let Some(reward) = query.reward().map(|id| &network.rewards[id.0]) else { return (0.0, 1.0) };
     // The range of a place without bounds stands for none, however the reward scales it.
     let mut largest = 9e18;

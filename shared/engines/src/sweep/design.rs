@@ -8,10 +8,10 @@ use sanderling_model::{
     Type,
 };
 
-use super::Company;
+use super::{Company, SweepMode};
 use crate::columns::Program;
 use crate::method::choose_for_one;
-use crate::{Estimator, Method, Problem, Settings, simulate};
+use crate::{Estimator, Method, Problem, Settings, auto, methods, simulate};
 
 const MOST_CONFIGURATIONS: usize = 200_000;
 const MOST_ROWS: usize = 400_000;
@@ -49,6 +49,8 @@ pub struct Sweep {
     /// Those of each configuration.
     pub(super) settings: Settings,
     pub(super) method: &'static dyn Method,
+    /// Whether each configuration may choose its own methods instead.
+    pub(super) may_choose: bool,
     /// The measure that is to be made best.
     pub(super) objective: Option<usize>,
     template: OnceLock<Result<Template, String>>,
@@ -104,6 +106,7 @@ impl Sweep {
             baseline: None,
             settings: own.clone(),
             method: &simulate::Simulate,
+            may_choose: false,
             objective: None,
             template: OnceLock::new(),
             programs: Default::default(),
@@ -112,6 +115,17 @@ impl Sweep {
             settings.sweep.baseline.as_deref().map(|named| sweep.find(named)).transpose()?;
         let mut first = Problem::new(sweep.network(0)?, own.clone());
         sweep.method = choose_for_one(&first)?;
+        if sweep.method.name() == auto::NAME {
+            let applies = |method: &&dyn Method| method.objections(&first).is_empty();
+            let sole = auto::foregone(&first)
+                .filter(|all| all.iter().all(|each| each.method == all[0].method));
+            let sole = sole.and_then(|all| Some(methods()[all.first()?.method]));
+            let simulation = Some(&simulate::Simulate as &dyn Method).filter(applies);
+            let wants_one_clock =
+                settings.sweep.mode == Some(SweepMode::Simultaneous) && simulation.is_some();
+            sweep.may_choose = sole.is_none() && !wants_one_clock;
+            sweep.method = sole.or(simulation).unwrap_or(sweep.method);
+        }
         if sweep.method.name() == "paths" {
             own.paths.top = own.paths.top.or(Some(0));
         }

@@ -44,7 +44,7 @@ impl Dispatcher {
         {
             return Err(Malformed.into());
         }
-        sweep.method.executor(self.groups.problem(group).map_err(|_| Malformed)?)
+        self.groups.method(group).executor(self.groups.problem(group).map_err(|_| Malformed)?)
     }
 }
 

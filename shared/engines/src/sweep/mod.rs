@@ -19,6 +19,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::design::{Factor, Sweep};
 pub(crate) use self::subset::Subset;
+use crate::auto::Auto;
 use crate::{ExecuteError, Executor, Method, Plan, Problem};
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -114,13 +115,15 @@ impl Method for Sweeping {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 enum Group {
     Alone(usize),
+    /// The same, but with `auto`.
+    Choosing(usize),
     Subset(Vec<usize>),
 }
 
 impl Group {
     fn members(&self) -> &[usize] {
         match self {
-            Self::Alone(only) => std::slice::from_ref(only),
+            Self::Alone(only) | Self::Choosing(only) => std::slice::from_ref(only),
             Self::Subset(all) => all,
         }
     }
@@ -144,10 +147,14 @@ impl Groups {
         Self { sweep: problem.sweep().expect("chosen only for a sweep").clone(), problem }
     }
 
+    fn method(&self, group: &Group) -> &'static dyn Method {
+        if matches!(group, Group::Choosing(_)) { &Auto } else { self.sweep.method }
+    }
+
     fn problem(&self, group: &Group) -> Result<Arc<Problem>, Diagnostic> {
         let (sweep, baseline) = (&self.sweep, self.sweep.baseline());
         let (network, company) = match group {
-            Group::Alone(only) => {
+            Group::Alone(only) | Group::Choosing(only) => {
                 let other = baseline
                     .filter(|baseline| baseline != only)
                     .map(|at| sweep.network(at))

@@ -4,6 +4,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use indexmap::IndexSet;
 use sanderling_model::Diagnostic;
 use sanderling_stats::Interval;
 
@@ -51,16 +52,19 @@ impl Manager {
             warnings: Vec::new(),
             work: Work::default(),
             sweep: None,
+            choice: None,
         };
         let (all, how, started, active) = Default::default();
         Self { groups, survey_issued: false, all, how, started, active, turn: 0, done, fault: None }
     }
 
-    fn begin(&mut self, Survey { subsets, reason }: Survey) -> Result<(), Malformed> {
+    fn begin(&mut self, Survey { subsets, reason, is_choosing }: Survey) -> Result<(), Malformed> {
         let sweep = &self.groups.sweep;
         let Some(subsets) = subsets else {
             (self.all, self.how) = (
-                (0..sweep.count()).map(Group::Alone).collect(),
+                (0..sweep.count())
+                    .map(if is_choosing { Group::Choosing } else { Group::Alone })
+                    .collect(),
                 Some((SweepMode::Separate, reason)),
             );
             return Ok(());
@@ -82,7 +86,7 @@ impl Manager {
 
     fn open(&self, group: &Group) -> Result<Active, Diagnostic> {
         let problem = self.groups.problem(group)?;
-        Ok(Active { plan: self.groups.sweep.method.plan(problem.clone()), problem })
+        Ok(Active { plan: self.groups.method(group).plan(problem.clone()), problem })
     }
 
     /// Starts the next group, if there is one and there is room.
@@ -125,14 +129,20 @@ impl Manager {
 
     /// Adds what a group has found to `whole`.
     fn gather(&self, index: usize, active: &Active, whole: &mut Conclusion) -> Result<(), Fault> {
-        let Conclusion { complete, rows, work, .. } =
+        let Conclusion { complete, mut rows, work, .. } =
             active.plan.conclude().map_err(|Fault { diagnostic, .. }| {
                 let diagnostic = match self.all[index] {
-                    Group::Alone(only) => self.groups.sweep.place(diagnostic, only),
+                    Group::Alone(only) | Group::Choosing(only) => {
+                        self.groups.sweep.place(diagnostic, only)
+                    }
                     Group::Subset(_) => diagnostic,
                 };
                 Fault { diagnostic, replication: None }
             })?;
+        if matches!(self.all[index], Group::Choosing(_)) {
+            // Thousands of lists of sequences would swamp a sweep.
+            rows.iter_mut().for_each(|row| row.modes = None);
+        }
         whole.complete &= complete;
         whole.rows.extend(
             rows.into_iter().filter_map(|row| self.in_the_whole(index, &active.problem, row)),
@@ -284,6 +294,18 @@ impl Plan for Manager {
             decide::rank(&mut whole.rows, measure, goal.is_maximized, self.groups.sweep.baseline());
         }
         whole.warnings = self.warnings(&whole.rows);
+        if self.groups.problem.settings.method == crate::auto::NAME && !self.all.is_empty() {
+            let used: IndexSet<&str> = whole.rows.iter().map(|row| row.method).collect();
+            let reason = match self.all[0] {
+                Group::Choosing(_) => "each configuration had a pilot of its own",
+                _ if self.groups.sweep.may_choose => {
+                    "a pilot found it the fastest over all configurations"
+                }
+                _ => "no other method applies",
+            };
+            whole.choice =
+                Some(format!("auto chose {}: {reason}", Vec::from_iter(used).join(" and ")));
+        }
         Ok(whole)
     }
 

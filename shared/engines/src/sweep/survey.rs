@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::{Group, Groups, Subset, SweepMode};
 use crate::columns::{MOST_LANES, Program};
 use crate::sampled::Interruption;
-use crate::simulate;
+use crate::{auto, methods, simulate};
 
 /// The bytes of markings and rates that a subset should have at most, to stay in the cache.
 const CACHE: usize = 1 << 19;
@@ -25,6 +25,8 @@ pub(super) struct Survey {
     /// `None` if the configurations run separately.
     pub subsets: Option<Vec<Vec<usize>>>,
     pub reason: String,
+    /// Whether each then chooses its own methods.
+    pub is_choosing: bool,
 }
 
 /// The rates of all configurations, as far as they can be told without a marking.
@@ -118,30 +120,33 @@ impl Rates {
 impl Groups {
     pub(super) fn survey(&self, cancelled: &AtomicBool) -> Result<Survey, Interruption> {
         let mode = self.problem.settings.sweep.mode;
-        let reason = match mode {
-            Some(SweepMode::Separate) => "--sweep-mode asked for it".to_owned(),
-            _ => match self.subsets(cancelled)? {
-                Ok((subsets, _)) if mode.is_some() => {
-                    return Ok(Survey {
-                        subsets: Some(subsets),
-                        reason: "--sweep-mode asked for it".into(),
-                    });
-                }
-                Ok((subsets, [together, apart])) if together < apart => {
-                    return Ok(Survey {
-                        subsets: Some(subsets),
-                        reason: "a pilot found it faster".into(),
-                    });
-                }
-                Ok(_) => "a pilot found it faster".into(),
-                Err(why) if mode.is_none() => why,
-                Err(why) => {
-                    let error = Diagnostic::new(format!(
-                        "--sweep-mode: the configurations cannot share a clock, because {why}"
-                    ));
-                    return Err(error.hint("leave the option out, and they run separately").into());
-                }
-            },
+        let together = |subsets, reason: &str| Survey {
+            subsets: Some(subsets),
+            reason: reason.into(),
+            is_choosing: false,
+        };
+        let found =
+            if mode == Some(SweepMode::Separate) { None } else { Some(self.subsets(cancelled)?) };
+        let shared_cost = found.as_ref().and_then(|found| Some(found.as_ref().ok()?.1[0]));
+        let is_choosing =
+            self.sweep.may_choose && self.is_worth_choosing(shared_cost, cancelled)?;
+        let reason = match found {
+            None => "--sweep-mode asked for it".to_owned(),
+            Some(_) if is_choosing => "only simulation can share a clock".into(),
+            Some(Ok((subsets, _))) if mode.is_some() => {
+                return Ok(together(subsets, "--sweep-mode asked for it"));
+            }
+            Some(Ok((subsets, [shared, apart]))) if shared < apart => {
+                return Ok(together(subsets, "a pilot found it faster"));
+            }
+            Some(Ok(_)) => "a pilot found it faster".into(),
+            Some(Err(why)) if mode.is_none() => why,
+            Some(Err(why)) => {
+                let error = Diagnostic::new(format!(
+                    "--sweep-mode: the configurations cannot share a clock, because {why}"
+                ));
+                return Err(error.hint("leave the option out, and they run separately").into());
+            }
         };
         // A mistake in the last configuration should not wait for all the others to be solved.
         for configuration in 0..self.sweep.count() {
@@ -156,10 +161,38 @@ impl Groups {
                 return Err(self.sweep.place(objection, configuration).into());
             }
         }
-        Ok(Survey { subsets: None, reason })
+        Ok(Survey { subsets: None, reason, is_choosing })
     }
 
-    /// The subsets, with what some of them cost on one clock and apart; or why there can be none.
+    /// Whether some configurations find something better than simulation, which on one clock would cost
+    /// `shared` for each.
+    fn is_worth_choosing(
+        &self,
+        shared: Option<f64>,
+        cancelled: &AtomicBool,
+    ) -> Result<bool, Interruption> {
+        /// The nanoseconds of compiling a configuration, and those that bounds are worth in a whole sweep.
+        const COSTS: (f64, f64) = (3e6, 1e9);
+        let count = self.sweep.count();
+        let (mut sampled, mut cost, mut simulates) = (vec![0, count / 2, count - 1], 0.0f64, true);
+        sampled.dedup();
+        for configuration in sampled {
+            let placed = |interruption| match interruption {
+                Interruption::Fault(fault) => {
+                    self.sweep.place(fault.diagnostic, configuration).into()
+                }
+                cancelled => cancelled,
+            };
+            let problem = self.problem(&Group::Choosing(configuration))?;
+            for choice in auto::choose(&problem, cancelled).map_err(placed)? {
+                simulates &= methods()[choice.method].name() == simulate::NAME;
+                cost = cost.max(COSTS.0 + choice.cost);
+            }
+        }
+        Ok(!simulates && shared.is_none_or(|shared| cost < shared + COSTS.1 / count as f64))
+    }
+
+    /// The subsets, with what a configuration costs on one clock and apart; or why there can be none.
     #[expect(clippy::type_complexity)]
     fn subsets(
         &self,
@@ -188,6 +221,7 @@ impl Groups {
 
         let (mut sampled, mut total) = (vec![0, subsets.len() / 2, subsets.len() - 1], [0.0; 2]);
         sampled.dedup();
+        let members = sampled.iter().map(|&index| subsets[index].len()).sum::<usize>() as f64;
         for index in sampled {
             let problem = self.problem(&Group::Subset(subsets[index].clone()))?;
             let subset = problem.subset().expect("it was made for one");
@@ -196,6 +230,6 @@ impl Groups {
                 Err(why) => return Ok(Err(why.into())),
             }
         }
-        Ok(Ok((subsets, total)))
+        Ok(Ok((subsets, total.map(|cost| cost / members))))
     }
 }

@@ -4,8 +4,8 @@ use sanderling_model::{
     ActivityId, Assignment, Binary, Evaluator, EventId, Expr, Kind, Network, Range, Statement,
 };
 
-use super::moves::lone_activity;
 use crate::footprint::Access;
+use crate::moves::lone_activity;
 
 /// The most pairs of an assignment and a slot that it may lead to.
 const MOST_WRITES: usize = 2_000_000;

@@ -2,11 +2,8 @@
 
 mod circuit;
 mod influence;
-mod moves;
 mod parts;
 mod series;
-mod shift;
-mod symmetry;
 mod walk;
 
 use std::sync::OnceLock;
@@ -16,13 +13,12 @@ use sanderling_model::{ActivityId, Binary, Diagnostic, Expr, Network, Timing};
 
 use self::circuit::Circuit;
 use self::influence::Influence;
-use self::moves::Rules;
 use self::parts::Parts;
 use self::series::Series;
-use self::symmetry::Symmetry;
 use self::walk::Walk;
 use super::target::{self, Condition};
 use super::walker::{Ground, Walker};
+use crate::moves::{Classes, Rules, Scene, Symmetry};
 use crate::reach::{FROM_THE_START, Graph, Slice};
 use crate::referee::Clusters;
 use crate::trajectory::Probes;
@@ -71,6 +67,11 @@ pub(super) struct Compiled {
 }
 
 impl Compiled {
+    fn scene<'a>(&'a self, marking: &'a [i64], classes: &'a Classes) -> Scene<'a> {
+        let Self { network, program, rules, symmetry, .. } = self;
+        Scene { network, program, rules, symmetry, marking, classes }
+    }
+
     pub fn new(Problem { network, settings, .. }: &Problem) -> Result<Self, CompileError> {
         let uses = |shortcut| !settings.paths.without.contains(&shortcut);
         let (conditions, targets) = target::of_network(network);
@@ -93,7 +94,7 @@ impl Compiled {
             _ => Series::default(),
         };
         let symmetry = if uses(Shortcut::Symmetry) {
-            Symmetry::new(&network, &conditions)
+            Symmetry::new(&network, &conditions.iter().flatten().collect::<Vec<_>>(), &[])
         } else {
             Symmetry::default()
         };

@@ -2,9 +2,8 @@
 
 use sanderling_model::{ActivityId, ComponentId, Network, Participant};
 
-use super::moves::Moves;
 use super::series::Series;
-use super::symmetry::{Classes, Symmetry, lineage};
+use crate::moves::{Classes, Moves, Symmetry, lineage};
 use crate::paths::walker::PartId;
 
 pub(super) struct Parts {

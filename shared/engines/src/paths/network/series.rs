@@ -12,9 +12,8 @@ use sanderling_model::{ActivityId, ComponentId, Evaluator, Graph, Network};
 
 use super::circuit::Circuit;
 use super::influence::Influence;
-use super::moves::{Moves, Rules, lone_activity};
-use super::shift::Shift;
 use crate::footprint::Access;
+use crate::moves::{Moves, Rules, Shift, lone_activity};
 
 /// The most units of a device whose twins are sought.
 const MOST_UNITS: i64 = 64;

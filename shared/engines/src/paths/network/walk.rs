@@ -8,9 +8,8 @@ use sanderling_model::{Diagnostic, Evaluator, Participant};
 
 use super::Compiled;
 use super::circuit::{self, Signals};
-use super::moves::{Move, Moves, Scene};
-use super::symmetry::Classes;
 use crate::Incident;
+use crate::moves::{Classes, Move, Moves, Scene};
 use crate::paths::walker::{Fork, PartId, Prospect, Walker};
 use crate::referee::{Referee, is_weighted};
 use crate::trajectory::{ENDLESS, Probes};
@@ -77,7 +76,7 @@ impl<'a> Walk<'a> {
     }
 
     fn scene(&self) -> Scene<'_> {
-        Scene { compiled: self.compiled, marking: &self.settled, classes: &self.classes }
+        self.compiled.scene(&self.settled, &self.classes)
     }
 
     #[inline]
@@ -113,20 +112,9 @@ impl<'a> Walk<'a> {
 
     /// Each participant reads the marking before the move. False if one fails, or two clash.
     fn execute_together(&mut self, participants: &[Participant]) -> bool {
-        self.stores.clear();
         self.effort += participants.len() as u64;
-        for &participant in participants {
-            if !self.execute(participant) {
-                return false;
-            }
-            while let Some(slot) = self.marking.pop_assigned() {
-                let new =
-                    std::mem::replace(&mut self.marking.slots_mut()[slot], self.settled[slot]);
-                self.stores.push((slot, new));
-            }
-        }
-        self.stores.sort_unstable();
-        if self.stores.windows(2).any(|pair| pair[0].0 == pair[1].0) {
+        let scene = self.compiled.scene(&self.settled, &self.classes);
+        if !scene.stores(participants, &mut self.marking, &mut self.stores) {
             return false;
         }
         self.stores.iter().for_each(|&(slot, new)| self.marking.slots_mut()[slot] = new);
@@ -141,20 +129,12 @@ impl<'a> Walk<'a> {
             ref several => self.execute_together(several),
         };
         if !succeeded {
-            return Err(self.explain(moves, chosen));
+            return Err(self.scene().explain_firing(&moves.firing(chosen)));
         }
         while let Some(slot) = self.marking.pop_assigned() {
             self.commit(slot);
         }
         Ok(())
-    }
-
-    #[cold]
-    fn explain(&self, moves: &Moves, chosen: &Move) -> Diagnostic {
-        let (network, firing) = (&self.compiled.network, moves.firing(chosen));
-        let error = Evaluator::new(network).fire(&firing, &self.settled).err();
-        let error = error.unwrap_or_else(|| Diagnostic::new("an effect has failed"));
-        self.scene().place(error.note(format!("when {} completes", firing.name(network))))
     }
 
     /// Fires a move, and adds it to the story.
@@ -188,29 +168,16 @@ impl<'a> Walk<'a> {
 
     /// The instantaneous moves among which chance decides here; none if the marking is stable.
     fn instantaneous(&mut self, moves: &mut Moves, classes: &Classes) -> Result<(), Diagnostic> {
-        let Compiled { network, rules, clusters, .. } = self.compiled;
-        let scene = Scene { compiled: self.compiled, marking: &self.settled, classes };
-        moves.clear();
-        for level in &rules.instantaneous {
-            for &id in level {
-                moves.gather(scene, id)?;
-                self.effort += 1 + network.event_shape(id).count() as u64 / 4;
-            }
-            let Some(first) = moves.all.first().map(|first| moves.firing(first)) else { continue };
-            if !is_weighted(network, first.event) && moves.keep_first_instance() {
-                let (probes, chosen) = (Probes::default(), (first.event, first.instance));
-                let verdict = self.referee.check(clusters, network, &probes, &self.settled, chosen);
-                verdict.map_err(|error| scene.place(error))?;
-            }
-            break;
-        }
+        let judges = (&mut self.referee, &self.compiled.clusters, &Probes::default());
+        self.effort +=
+            moves.gather_instantaneous(self.compiled.scene(&self.settled, classes), judges)?;
         Ok(())
     }
 
     /// Runs instantaneous activities for as long as chance has no say. True if the marking is then
     /// stable.
     fn settle(&mut self, mut story: Option<&mut Vec<Incident>>) -> Result<bool, Diagnostic> {
-        let (mut moves, network) = (std::mem::take(&mut self.urgent), &self.compiled.network);
+        let mut moves = std::mem::take(&mut self.urgent);
         for _ in 0..ENDLESS + 10 * self.compiled.clusters.instances() {
             self.instantaneous(&mut moves, &Classes::default())?;
             match (&moves.all[..], story.as_deref_mut()) {
@@ -223,15 +190,7 @@ impl<'a> Walk<'a> {
                 }
             }
         }
-        let firing = moves.firing(&moves.all[0]);
-        let message = format!(
-            "instantaneous activities never settle: `{}` kept completing",
-            firing.name(network)
-        );
-        Err(self
-            .scene()
-            .place(Diagnostic::at(network.event(firing.event).span, message))
-            .hint("each must in the end make its own `when` false; or give one of them a delay"))
+        Err(self.scene().never_settles(&moves.firing(&moves.all[0])))
     }
 
     /// Whether the marking is stable after a timed move that made the changes since `mark`.

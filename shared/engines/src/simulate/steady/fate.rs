@@ -3,7 +3,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use sanderling_model::{Binary, EventId, Expr, Network, Occasion, Query};
+use sanderling_model::{Binary, EventId, Expr, Network, Query};
 use serde::{Deserialize, Serialize};
 
 use crate::reach::{Classes, FROM_THE_START, Graph, Slice};
@@ -37,14 +37,7 @@ pub(super) struct Fates {
 /// The events at which a measure earns impulses.
 pub(super) fn paying(network: &Network, query: &Query) -> Vec<EventId> {
     let impulses = || query.reward().into_iter().flat_map(|id| &network.rewards[id.0].impulses);
-    let pays = |&id: &EventId| {
-        impulses().any(|impulse| match impulse.on {
-            Occasion::Event(event) => event == id,
-            Occasion::Activity(on) | Occasion::Case(on, _) => {
-                network.event(id).activities().any(|activity| activity == on)
-            }
-        })
-    };
+    let pays = |&id: &EventId| impulses().any(|impulse| impulse.on.belongs_to(network, id));
     network.event_ids().filter(pays).collect()
 }
 

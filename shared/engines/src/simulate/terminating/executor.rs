@@ -15,6 +15,7 @@ use crate::method::decode;
 use crate::sampled::{BLOCK_EFFORT, Interruption, Task, reply, run_blocks};
 use crate::simulate::lens::Lens;
 use crate::trajectory::{Halt, Simulator, Trajectory, with_trajectory};
+use crate::verdict::Outlook;
 use crate::{ExecuteError, Executor, Fault, Problem};
 
 pub(in crate::simulate) struct Replicator {
@@ -137,6 +138,27 @@ impl Replicator {
             }
         });
         Ok(Pilot { replications_each, knowledge: knowledge.collect() })
+    }
+
+    /// Runs replications for about so many events. Gives their number, and the outlook of each row of each measure.
+    pub fn rehearse(
+        &self,
+        events: u64,
+        cancelled: &AtomicBool,
+    ) -> Result<(u64, Vec<Vec<Outlook>>), Interruption> {
+        let (network, probes) = (&self.problem.network, &self.script.probes);
+        let (pilot, summary) =
+            with_trajectory!(&self.simulator, network, probes, self.stream(0), |trajectory| {
+                let sampler = &mut self.sampler(trajectory, cancelled);
+                let pilot = self.pilot(sampler)?;
+                (sampler.last_event, sampler.certain) =
+                    (sampler.trajectory.events() + events, None);
+                (
+                    pilot,
+                    self.replicate(sampler, 0, None, |done, effort| effort + 3 * done < events)?,
+                )
+            });
+        Ok((summary.replications, super::plan::outlooks(self.problem.clone(), pilot, &summary)))
     }
 
     /// Runs the replications of a block for the baseline and then here, and adds their differences.

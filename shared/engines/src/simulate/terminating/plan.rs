@@ -8,12 +8,19 @@ use super::estimate::Evidence;
 use super::message::{Knowledge, Pilot, Summary};
 use crate::sampled::{Estimation, Sampled};
 use crate::simulate::lens::Lens;
-use crate::verdict::Assessment;
+use crate::verdict::{Assessment, Outlook};
 use crate::{Malformed, Plan, Problem, Work};
 
 pub(in crate::simulate) fn plan(problem: Arc<Problem>) -> impl Plan {
     let (lenses, knowledge) = (Lens::all(&problem), Vec::new());
     Sampled::new(problem.clone(), Replications { problem, lenses, knowledge })
+}
+
+/// For each measure, that of each of its rows.
+pub(super) fn outlooks(problem: Arc<Problem>, pilot: Pilot, total: &Summary) -> Vec<Vec<Outlook>> {
+    let all = Replications { lenses: Lens::all(&problem), problem, knowledge: pilot.knowledge };
+    let of = |measure| all.assess(total, measure, true).iter().map(|row| row.outlook).collect();
+    (0..all.measures()).map(of).collect()
 }
 
 struct Replications {

@@ -5,7 +5,7 @@ use sanderling_model::{ActivityId, Binary, Evaluator, Kind, Network, Statement};
 
 use crate::footprint::Access;
 
-pub(super) struct Shift {
+pub(crate) struct Shift {
     /// For each instance of the activity.
     slots: Vec<u32>,
     /// Whether `amount` is added to the slot, and not put in its place.

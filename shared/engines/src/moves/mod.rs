@@ -1,23 +1,26 @@
 //! The ways in which the events of a network can happen in a marking.
 
+mod shift;
+mod symmetry;
+
 use std::cmp::Reverse;
 use std::ops::Range;
 
-use sanderling_compile::{CompileError, Compiler, Effect, Function};
+use sanderling_compile::{CompileError, Compiler, Effect, Function, Marking, Program};
 use sanderling_model::{
     ActivityId, Diagnostic, Evaluator, EventId, Firing, Network, Participant, Party,
 };
 
-use super::Compiled;
-use super::shift::Shift;
-use super::symmetry::Classes;
-use crate::referee::is_weighted;
+pub(crate) use self::shift::Shift;
+pub(crate) use self::symmetry::{Classes, Symmetry, lineage};
+use crate::referee::{Clusters, Referee, is_weighted};
+use crate::trajectory::Probes;
 
 /// The most participants in all moves out of one marking.
 const MOST_PARTICIPANTS: usize = 2_000_000;
 
 /// The compiled activities, and the events in the order in which they are tried.
-pub(super) struct Rules {
+pub(crate) struct Rules {
     /// For each activity and case.
     pub cases: Vec<Vec<Rule>>,
     pub timed: Vec<EventId>,
@@ -27,7 +30,7 @@ pub(super) struct Rules {
     pub triggers: Vec<bool>,
 }
 
-pub(super) struct Rule {
+pub(crate) struct Rule {
     /// The rate or the weight, which is zero while it is disabled.
     weight: Function,
     pub effect: Effect,
@@ -70,7 +73,7 @@ impl Rules {
 }
 
 /// The activity of an event that has just one, with one instance for each of its own.
-pub(super) fn lone_activity(network: &Network, id: EventId) -> Option<ActivityId> {
+pub(crate) fn lone_activity(network: &Network, id: EventId) -> Option<ActivityId> {
     match &network.event(id).parties[..] {
         [Party { activities, every_replica: false }] => match activities[..] {
             [only] if network.activity_shape(only) == network.event_shape(id) => Some(only),
@@ -81,7 +84,7 @@ pub(super) fn lone_activity(network: &Network, id: EventId) -> Option<ActivityId
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Move {
+pub(crate) struct Move {
     /// With that of all that it stands for.
     pub rate: f64,
     /// The number of moves of identical replicas that it stands for, itself included.
@@ -91,12 +94,22 @@ pub(super) struct Move {
     participants: Range<u32>,
 }
 
+impl Move {
+    /// The event, and its instance.
+    #[inline]
+    pub fn occasion(&self) -> (EventId, usize) {
+        (EventId(self.event as usize), self.instance as usize)
+    }
+}
+
 #[derive(Debug, Default)]
-pub(super) struct Moves {
+pub(crate) struct Moves {
     pub all: Vec<Move>,
     /// Those that were merged into another, with its index. They are in the order of that.
     pub merged: Vec<(usize, Move)>,
     participants: Vec<Participant>,
+    /// Room for who could take each seat of a shared event.
+    scratch: (Vec<Candidate>, Vec<Range<usize>>),
 }
 
 /// A participant, its weight, and the number of replicas that it stands for.
@@ -104,8 +117,11 @@ type Candidate = (Participant, f64, u64);
 
 /// A marking, and how its replicas are alike.
 #[derive(Clone, Copy)]
-pub(super) struct Scene<'a> {
-    pub compiled: &'a Compiled,
+pub(crate) struct Scene<'a> {
+    pub network: &'a Network,
+    pub program: &'a Program,
+    pub rules: &'a Rules,
+    pub symmetry: &'a Symmetry,
     pub marking: &'a [i64],
     pub classes: &'a Classes,
 }
@@ -123,7 +139,7 @@ impl Moves {
     }
 
     pub fn firing(&self, of: &Move) -> Firing {
-        let (event, instance) = (EventId(of.event as usize), of.instance as usize);
+        let (event, instance) = of.occasion();
         Firing { event, instance, participants: self.participants(of).into() }
     }
 
@@ -137,7 +153,7 @@ impl Moves {
     }
 
     /// Keeps only the moves of the first instance that has any. Says whether there were others.
-    pub fn keep_first_instance(&mut self) -> bool {
+    fn keep_first_instance(&mut self) -> bool {
         let (before, owner) = (self.all.len(), |each: &Move| (each.event, each.instance));
         let first = self.all.first().map(owner);
         self.all.retain(|each| Some(owner(each)) == first);
@@ -146,9 +162,9 @@ impl Moves {
 
     /// Adds the moves of every instance of an event.
     pub fn gather(&mut self, scene: Scene, id: EventId) -> Result<(), Diagnostic> {
-        let Scene { compiled: Compiled { network, program, rules, .. }, marking, classes } = scene;
+        let Scene { network, program, rules, marking, classes, .. } = scene;
         let (lone, component) = (lone_activity(network, id), network.event(id).component);
-        let (mut options, mut seats) = (Vec::new(), Vec::new());
+        let (mut options, mut seats) = std::mem::take(&mut self.scratch);
         for instance in 0..network.event_shape(id).count() {
             let alike = classes.standing_for(network, component, instance, |_| true);
             match lone {
@@ -174,7 +190,32 @@ impl Moves {
                 None => {}
             }
         }
+        self.scratch = (options, seats);
         Ok(())
+    }
+
+    /// Replaces these by the instantaneous moves among which chance decides, of which a stable marking
+    /// has none. Gives the effort that it took.
+    pub fn gather_instantaneous(
+        &mut self,
+        scene: Scene,
+        (referee, clusters, probes): (&mut Referee, &Clusters, &Probes),
+    ) -> Result<u64, Diagnostic> {
+        let (network, mut effort) = (scene.network, 0);
+        self.clear();
+        for level in &scene.rules.instantaneous {
+            for &id in level {
+                self.gather(scene, id)?;
+                effort += 1 + network.event_shape(id).count() as u64 / 4;
+            }
+            let Some(first) = self.all.first().map(Move::occasion) else { continue };
+            if !is_weighted(network, first.0) && self.keep_first_instance() {
+                let verdict = referee.check(clusters, network, probes, scene.marking, first);
+                verdict.map_err(|error| scene.place(error))?;
+            }
+            break;
+        }
+        Ok(effort)
     }
 
     /// Adds the move of the participants from `first` on.
@@ -226,7 +267,7 @@ impl Scene<'_> {
         options: &mut Vec<Candidate>,
         seats: &mut Vec<Range<usize>>,
     ) -> bool {
-        let Compiled { network, program, rules, symmetry, .. } = self.compiled;
+        let Self { network, program, rules, symmetry, .. } = self;
         let offer = |activity: ActivityId, instance, alike, options: &mut Vec<Candidate>| {
             for (case, &Rule { weight, .. }) in rules.cases[activity.0].iter().enumerate() {
                 let weight = program.value(weight, self.marking, instance);
@@ -273,7 +314,7 @@ impl Scene<'_> {
     /// Compiled code has failed on an event, and the evaluator says why.
     #[cold]
     fn explain(self, id: EventId, instance: usize) -> Diagnostic {
-        let network = &self.compiled.network;
+        let network = self.network;
         let mut evaluator = Evaluator::new(network);
         let mut attempt = || {
             evaluator
@@ -285,8 +326,51 @@ impl Scene<'_> {
         self.place(error.note(format!("in {}", network.event_name(id, instance))))
     }
 
+    /// Lists what the participants of a move assign, each reading this marking. `scratch` holds a copy
+    /// of it, and is left so. False if an effect fails, or two clash.
+    #[inline]
+    pub fn stores(
+        self,
+        participants: &[Participant],
+        scratch: &mut Marking,
+        stores: &mut Vec<(usize, i64)>,
+    ) -> bool {
+        stores.clear();
+        for &Participant { activity, instance, case } in participants {
+            if !self.program.execute(self.rules.cases[activity.0][case].effect, scratch, instance) {
+                return false;
+            }
+            while let Some(slot) = scratch.pop_assigned() {
+                stores.push((
+                    slot,
+                    std::mem::replace(&mut scratch.slots_mut()[slot], self.marking[slot]),
+                ));
+            }
+        }
+        participants.len() < 2 || {
+            stores.sort_unstable();
+            stores.windows(2).all(|pair| pair[0].0 != pair[1].0)
+        }
+    }
+
+    /// Compiled code has failed on an effect, and the evaluator says why.
+    #[cold]
+    pub fn explain_firing(self, firing: &Firing) -> Diagnostic {
+        let error = Evaluator::new(self.network).fire(firing, self.marking).err();
+        let error = error.unwrap_or_else(|| Diagnostic::new("an effect has failed"));
+        self.place(error.note(format!("when {} completes", firing.name(self.network))))
+    }
+
+    #[cold]
+    pub fn never_settles(self, firing: &Firing) -> Diagnostic {
+        let name = firing.name(self.network);
+        let message = format!("instantaneous activities never settle: `{name}` kept completing");
+        self.place(Diagnostic::at(self.network.event(firing.event).span, message))
+            .hint("each must in the end make its own `when` false; or give one of them a delay")
+    }
+
     /// Adds the circumstances to an error.
     pub fn place(self, error: Diagnostic) -> Diagnostic {
-        error.note(format!("in the marking {}", self.compiled.network.show_marking(self.marking)))
+        error.note(format!("in the marking {}", self.network.show_marking(self.marking)))
     }
 }

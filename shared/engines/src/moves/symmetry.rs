@@ -5,13 +5,12 @@ use std::ops::Range;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 use sanderling_model::{
-    Axis, ComponentId, EventId, Expr, Kind, Network, PlaceId, PlaceRef, Shape, Value, VarId,
+    Axis, ComponentId, EventId, Expr, Impulse, Kind, Network, PlaceId, PlaceRef, Shape, Value,
+    VarId,
 };
 
-use crate::paths::target::Condition;
-
 /// An instance of a component and of each around it, innermost first, without the root.
-pub(super) fn lineage(
+pub(crate) fn lineage(
     network: &Network,
     component: ComponentId,
     instance: usize,
@@ -25,7 +24,7 @@ pub(super) fn lineage(
 }
 
 #[derive(Default)]
-pub(super) struct Symmetry {
+pub(crate) struct Symmetry {
     /// The components whose replicas are interchangeable, each with the places in it.
     components: Vec<(ComponentId, Vec<PlaceId>)>,
     /// Events in which at most one replica of a component inside them takes part.
@@ -37,7 +36,7 @@ pub(super) struct Symmetry {
 /// For each component whose replicas are interchangeable, and each of its instances: the first
 /// sibling with the same marking, and for that one their number.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Classes(Vec<Vec<(u32, u32)>>);
+pub(crate) struct Classes(Vec<Vec<(u32, u32)>>);
 
 impl Classes {
     /// The instances that this one stands for; none if another stands for it. Only the replicas of
@@ -80,9 +79,14 @@ impl Classes {
 }
 
 impl Symmetry {
-    pub fn new(network: &Network, conditions: &[Condition]) -> Self {
+    /// Of a network in which nothing is looked at but `observed` and `impulses`.
+    pub fn new(network: &Network, observed: &[&Expr], impulses: &[&Impulse]) -> Self {
         let mut audit = Audit { network, bound: Vec::new(), singled_out: FxHashSet::default() };
-        conditions.iter().flatten().for_each(|condition| audit.expr(condition));
+        observed.iter().for_each(|expr| audit.expr(expr));
+        for impulse in impulses {
+            audit.enter(impulse.on.shape(network));
+            audit.expr(&impulse.value);
+        }
         for id in network.events.iter().flat_map(|event| event.activities()) {
             audit.enter(network.activity_shape(id));
             let activity = network.activity(id);
@@ -126,6 +130,11 @@ impl Symmetry {
         let mut classes = Classes::default();
         symmetry.classify(network, network.initial(), &mut classes);
         Self { at_the_start: classes, ..symmetry }
+    }
+
+    /// The components whose replicas are interchangeable, each after those around it, with their places.
+    pub fn components(&self) -> &[(ComponentId, Vec<PlaceId>)] {
+        &self.components
     }
 
     pub fn sends_one(&self, event: EventId, component: ComponentId) -> bool {

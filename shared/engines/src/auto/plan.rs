@@ -1,0 +1,180 @@
+//! The coordinator's half of `auto`: the pilot, and then the plans of the methods that it chose.
+
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+
+use super::{Choice, Task, candidates, foregone, part};
+use crate::combine::Combined;
+use crate::method::{decode, encode};
+use crate::verdict::{self, Assessment, Outlook};
+use crate::{Conclusion, Demand, Fault, Malformed, Plan, Problem, Progress, Unit, Work, methods};
+
+pub(super) struct Choosing {
+    problem: Arc<Problem>,
+    pilot_issued: bool,
+    choices: Option<Result<Vec<Choice>, Fault>>,
+    /// Each method that has work to do, with its measures. Until the pilot ends, these only give blank rows.
+    parts: Vec<(usize, Vec<usize>)>,
+    plans: Combined,
+}
+
+impl Choosing {
+    pub fn new(problem: Arc<Problem>) -> Self {
+        let (parts, plans) = (Vec::new(), Combined::new(Vec::new()));
+        let mut plan = Self { problem, pilot_issued: false, choices: None, parts, plans };
+        match foregone(&plan.problem) {
+            Some(choices) => {
+                plan.pilot_issued = true;
+                plan.begin(Ok(choices));
+            }
+            None => plan.assign(
+                candidates(&plan.problem)
+                    .unwrap_or_default()
+                    .iter()
+                    .map(|own| own.first().copied()),
+            ),
+        }
+        plan
+    }
+
+    /// Makes the plans, from the method of each measure that needs one.
+    fn assign(&mut self, chosen: impl Iterator<Item = Option<usize>>) {
+        let mut parts: IndexMap<usize, Vec<usize>> = IndexMap::new();
+        for (index, method) in chosen.enumerate() {
+            method.into_iter().for_each(|method| parts.entry(method).or_default().push(index));
+        }
+        self.parts = parts.into_iter().collect();
+        let plan = |(method, measures): &(usize, Vec<usize>)| {
+            (methods()[*method].plan(part(&self.problem, measures)), measures.clone())
+        };
+        self.plans = Combined::new(self.parts.iter().map(plan).collect());
+    }
+
+    fn begin(&mut self, choices: Result<Vec<Choice>, Fault>) {
+        self.assign(
+            choices.iter().flatten().map(|choice| choice.result.is_none().then_some(choice.method)),
+        );
+        self.choices = Some(choices);
+    }
+
+    fn is_plausible(&self, choices: &[Choice]) -> bool {
+        let fits = |(index, (choice, own)): (usize, (&Choice, &Vec<usize>))| {
+            let is_sound = |Assessment { row, .. }: &Assessment| {
+                row.measure == index && row.interval.lower <= row.interval.upper
+            };
+            own.contains(&choice.method) && choice.result.as_ref().is_none_or(is_sound)
+        };
+        let all = candidates(&self.problem).unwrap_or_default();
+        all.len() == choices.len() && choices.iter().zip(&all).enumerate().all(fits)
+    }
+
+    /// One line on what was chosen, and why.
+    fn account(&self, choices: &[Choice]) -> String {
+        const SHOWN: usize = 3;
+        let mut groups: IndexMap<usize, (&str, Vec<&str>)> = IndexMap::new();
+        for (choice, measure) in choices.iter().zip(&self.problem.network.measures) {
+            let names = &mut groups.entry(choice.method).or_insert((&choice.reason, Vec::new())).1;
+            names.extend((names.last() != Some(&&*measure.name)).then_some(&*measure.name));
+        }
+        let clause = |(&method, (reason, names)): (&usize, &(&str, Vec<&str>))| {
+            let more =
+                names.len().checked_sub(SHOWN + 1).map(|more| format!(" and {} more", more + 1));
+            let whose = format!(
+                " for {}{}",
+                names[..names.len().min(SHOWN)].join(", "),
+                more.unwrap_or_default()
+            );
+            format!(
+                "{}{}: {reason}",
+                methods()[method].name(),
+                if groups.len() > 1 { &whose } else { "" }
+            )
+        };
+        format!("auto chose {}", groups.iter().map(clause).collect::<Vec<_>>().join("; "))
+    }
+}
+
+impl Plan for Choosing {
+    fn next_unit(&mut self, demand: Demand) -> Option<Unit> {
+        if self.choices.is_none() {
+            let is_new = !std::mem::replace(&mut self.pilot_issued, true);
+            return is_new.then(|| Unit { effort: 0, payload: encode(&Task::Pilot) });
+        }
+        let (part, Unit { effort, payload }) = self.plans.next_of_any(demand)?;
+        let (method, measures) = self.parts[part].clone();
+        Some(Unit { effort, payload: encode(&Task::Of(method, measures, payload)) })
+    }
+
+    fn merge(&mut self, unit: &Unit, partial: &[u8]) -> Result<(), Malformed> {
+        if let Task::Of(method, _, payload) = decode(&unit.payload)? {
+            let part = self.parts.iter().position(|part| part.0 == method).ok_or(Malformed)?;
+            return self.plans.merge_into(part, &Unit { effort: unit.effort, payload }, partial);
+        }
+        let choices: Result<Vec<Choice>, Fault> = decode(partial)?;
+        if choices.as_ref().is_ok_and(|choices| !self.is_plausible(choices)) {
+            return Err(Malformed);
+        }
+        // A pilot has a seed of its own, so the run's replications would not replay its error.
+        self.begin(choices.map_err(|fault| Fault { replication: None, ..fault }));
+        Ok(())
+    }
+
+    fn is_finished(&self) -> bool {
+        self.choices.is_some() && self.plans.is_finished()
+    }
+
+    fn has_failed(&self) -> bool {
+        matches!(self.choices, Some(Err(_))) || self.plans.has_failed()
+    }
+
+    fn progress(&self) -> Progress {
+        let solved = || {
+            self.choices
+                .iter()
+                .flatten()
+                .flatten()
+                .find_map(|choice| Some(choice.result.as_ref()?.row.clone()))
+        };
+        let Progress { fraction, laggard } = self.plans.progress();
+        Progress { fraction, laggard: laggard.or_else(solved) }
+    }
+
+    fn conclude(&self) -> Result<Conclusion, Fault> {
+        let (mut whole, Some(choices)) = (self.plans.conclude()?, &self.choices) else {
+            return Ok(Conclusion {
+                complete: false,
+                warnings: Vec::new(),
+                ..self.plans.conclude()?
+            });
+        };
+        let choices = choices.as_ref().map_err(Clone::clone)?;
+        let solved: Vec<Assessment> =
+            choices.iter().filter_map(|choice| choice.result.clone()).collect();
+        whole.complete &= solved.iter().all(|each| each.outlook == Outlook::Done);
+        let searched = solved
+            .iter()
+            .filter(|each| each.row.method == crate::paths::SEARCH)
+            .map(|each| each.row.samples)
+            .max();
+        whole.work.path_records += searched.unwrap_or(0);
+        let Conclusion { rows, warnings, .. } =
+            verdict::conclusion(&self.problem.network, true, solved, Work::default());
+        whole.rows.extend(rows);
+        whole.rows.sort_by_key(|row| row.measure);
+        whole.warnings.extend(warnings);
+        Ok(Conclusion { choice: Some(self.account(choices)), ..whole })
+    }
+
+    fn save(&self) -> Vec<u8> {
+        let Self { pilot_issued, choices, plans, problem: _, parts: _ } = self;
+        encode(&(pilot_issued, choices, plans.save()))
+    }
+
+    fn restore(&mut self, saved: &[u8]) -> Result<(), Malformed> {
+        let (choices, plans): (Option<_>, Vec<u8>);
+        (self.pilot_issued, choices, plans) = decode(saved)?;
+        choices.into_iter().for_each(|choices| self.begin(choices));
+        self.plans.restore(&plans)
+    }
+}

@@ -1,0 +1,446 @@
+//! The measures of one scope, from its states. Each becomes a sum of parts that are not negative, and
+//! what was lost beyond the kept states counts with the least and the most that it could add.
+
+use std::borrow::Cow;
+
+use sanderling_model::Query;
+
+use super::bounds::{Bounds, ROUNDING, times};
+use super::budget::Budget;
+use super::chain::{Chain, NONE, Part, Start};
+use super::long_run::{averages, recurrent, totals};
+use super::space::{Marks, Space, at};
+use super::subject::Subject;
+use super::transient::{Ask, Flow, Gauge};
+
+/// A measure, with the least and the most that it can be on any trajectory.
+pub(super) struct Wanted<'a> {
+    pub query: &'a Query,
+    pub extent: Bounds,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Found {
+    pub bounds: Bounds,
+    /// At most this is the probability of leaving the kept states.
+    pub lost: f64,
+}
+
+pub(super) struct Solver<'a> {
+    pub subject: &'a Subject,
+    pub space: &'a Space,
+    /// The relative width to aim for.
+    pub aim: f64,
+}
+
+fn one(holds: bool) -> f64 {
+    f64::from(u8::from(holds))
+}
+
+/// The parts of a value above and below zero.
+const SIGNS: [f64; 2] = [1.0, -1.0];
+
+/// Which gauge a part of a timed measure reads.
+#[derive(Clone, Copy, PartialEq)]
+enum Source {
+    /// The rate of moving on to a final state that is a target, or that is not.
+    Ending(bool),
+    Losing,
+    /// 1 in the kept states that are targets or not, or in all.
+    Being(Option<bool>),
+    /// The part with this sign of an earning's rate, with its impulses or with the tally.
+    Earning {
+        index: usize,
+        sign: f64,
+        is_total: bool,
+    },
+}
+
+impl Solver<'_> {
+    /// `visits` is made proportional to the time in each state, where that comes cheap.
+    pub fn solve(
+        &self,
+        all: &[Wanted],
+        budget: &mut Budget,
+        visits: Option<&mut Vec<f64>>,
+    ) -> Vec<Found> {
+        let is_plain = |wanted: &&Wanted| match *wanted.query {
+            Query::Until { from, to, .. } => to.is_finite() && (from == 0.0 || from == to),
+            Query::Instant { .. } | Query::Accumulated { .. } => true,
+            _ => false,
+        };
+        let timed: Vec<&Wanted> = all.iter().filter(is_plain).collect();
+        let mut timed = self
+            .in_time(&self.space.start, &timed, self.subject.scope.ends_at_target, budget, visits)
+            .into_iter();
+        let steady: Vec<&Wanted> = all.iter().filter(|wanted| wanted.query.is_steady()).collect();
+        let mut steady = self.in_the_long_run(&steady, budget).into_iter();
+        let each = |wanted: &Wanted| {
+            let found = match *wanted.query {
+                _ if is_plain(&wanted) => timed.next(),
+                Query::Until { from: 0.0, negated, .. } => {
+                    Some(self.ever(&self.space.start, negated, budget))
+                }
+                Query::Until { .. } => self.from_a_time_on(wanted, budget),
+                Query::RewardUntil { .. } | Query::Between { .. } => {
+                    Some(self.until_the_target(wanted, budget))
+                }
+                _ => steady.next(),
+            };
+            let found = found.unwrap_or(Found { bounds: wanted.extent, lost: 0.0 });
+            let is_sound = found.bounds.lower <= found.bounds.upper;
+            Found {
+                bounds: if is_sound { found.bounds.within(wanted.extent) } else { wanted.extent },
+                ..found
+            }
+        };
+        all.iter().map(each).collect()
+    }
+
+    fn marks(&self, state: usize) -> Marks {
+        self.space.marks[state]
+    }
+
+    /// The probability that a start has in some states.
+    fn share(&self, start: &Start, counts: impl Fn(Marks) -> bool) -> Bounds {
+        let own = start
+            .iter()
+            .filter(|own| counts(self.marks(own.0 as usize)))
+            .fold(0.0, |sum, own| sum + own.1);
+        let is_certain = own == 0.0 || (start.len() == 1 && own == 1.0);
+        Bounds::exactly(own).widened(if is_certain {
+            0.0
+        } else {
+            ROUNDING * (1000 + start.len()) as f64
+        })
+    }
+
+    fn earned(&self, index: usize, state: usize) -> f64 {
+        let [rates, impulses] = &self.space.earnings[index].1;
+        at(rates, state) + at(impulses, state)
+    }
+
+    /// Measures at or up to a time. If `ends` is set, a target is final.
+    fn in_time(
+        &self,
+        start: &Start,
+        all: &[&Wanted],
+        ends: bool,
+        budget: &mut Budget,
+        visits: Option<&mut Vec<f64>>,
+    ) -> Vec<Found> {
+        if all.is_empty() {
+            return Vec::new();
+        }
+        let whole = &self.space.chain;
+        let succeeds = |marks: Marks| ends && marks.is_target;
+        let fails = |marks: Marks| marks.violates && !succeeds(marks);
+        let is_lost = |marks: Marks| marks.is_lost() && !succeeds(marks);
+        let part =
+            Part::of(whole, |state| self.marks(state).is_kept && !succeeds(self.marks(state)));
+        let gauge = |source: Source| -> Gauge {
+            let into = |state: usize, counts: &dyn Fn(Marks) -> bool| {
+                whole.flow(state, |to| one(counts(self.marks(to))))
+            };
+            let value = |state: usize| match source {
+                Source::Ending(true) => into(state, &succeeds),
+                Source::Ending(false) => into(state, &fails),
+                Source::Losing => into(state, &is_lost),
+                Source::Being(target) => {
+                    one(target.is_none_or(|wanted| wanted == self.marks(state).is_target))
+                }
+                Source::Earning { index, sign, is_total: true } => sign * self.earned(index, state),
+                Source::Earning { index, sign, .. } => {
+                    sign * (at(&self.space.earnings[index].1[0], state)
+                        + at(&self.space.tallies, state))
+                }
+            };
+            (0..)
+                .zip(part.members.iter().map(|&state| value(state as usize)))
+                .filter(|own| own.1 > 0.0)
+                .collect()
+        };
+
+        // Each measure is a constant and some asks, each with a factor. Its last ask is what was lost.
+        let (mut sources, mut gauges, mut asks) =
+            (Vec::new(), Vec::<(Gauge, f64)>::new(), Vec::new());
+        let mut recipe = |wanted: &Wanted| {
+            let index = wanted.query.reward().map_or(0, |id| self.subject.earning(id));
+            let earning = |time: f64, factor: f64, is_total| {
+                SIGNS.map(|sign| (Source::Earning { index, sign, is_total }, time, factor * sign))
+            };
+            let (constant, terms, end) = match *wanted.query {
+                Query::Until { to, negated: false, .. } if ends => {
+                    (self.share(start, succeeds), vec![(Source::Ending(true), to, 1.0)], to)
+                }
+                Query::Until { to, negated: false, .. } => {
+                    (Bounds::ZERO, vec![(Source::Being(Some(true)), to, 1.0)], to)
+                }
+                Query::Until { to, .. } => {
+                    let terms = [Source::Ending(false), Source::Being((!ends).then_some(false))];
+                    (self.share(start, fails), terms.map(|source| (source, to, 1.0)).into(), to)
+                }
+                Query::Instant { time, .. } => {
+                    (Bounds::ZERO, earning(time, 1.0, false).into(), time)
+                }
+                Query::Accumulated { from, to, averaged, .. } => {
+                    let factor = if averaged { 1.0 / (to - from) } else { 1.0 };
+                    let first = Bounds::exactly(times(
+                        self.space.earnings[index].0,
+                        factor * one(from == 0.0),
+                    ));
+                    let earlier = earning(from, -factor, true).into_iter().filter(|_| from > 0.0);
+                    (
+                        first.widened(1000.0 * ROUNDING),
+                        earning(to, factor, true).into_iter().chain(earlier).collect(),
+                        to,
+                    )
+                }
+                _ => unreachable!("the others have no time"),
+            };
+            let ask = |(source, time, factor): (Source, f64, f64)| {
+                let own = sources.iter().position(|known| *known == source).unwrap_or_else(|| {
+                    let new = gauge(source);
+                    let largest = new.iter().map(|own| own.1).fold(0.0, f64::max);
+                    sources.push(source);
+                    gauges.push((new, largest));
+                    sources.len() - 1
+                });
+                let (is_total, most) = match source {
+                    Source::Ending(_) | Source::Losing => (true, (gauges[own].1 * time).min(1.0)),
+                    Source::Earning { is_total: true, .. } => (true, gauges[own].1 * time),
+                    _ => (false, gauges[own].1),
+                };
+                asks.push(Ask {
+                    gauge: own,
+                    time,
+                    is_total,
+                    most,
+                    negligible: 1e-270 * most.max(1.0),
+                });
+                (asks.len() - 1, factor)
+            };
+            (
+                constant,
+                terms.into_iter().chain([(Source::Losing, end, 0.0)]).map(ask).collect::<Vec<_>>(),
+            )
+        };
+        let recipes: Vec<_> = all.iter().map(|wanted| recipe(wanted)).collect();
+
+        let (leaks, numbers) = (part.members.len() < whole.len(), part.numbers(whole));
+        let own_chain: Option<Chain> = leaks.then(|| part.chain(whole, &numbers));
+        let inside: Vec<(u32, f64)> = start
+            .iter()
+            .map(|own| (numbers[own.0 as usize], own.1))
+            .filter(|own| own.0 != NONE)
+            .collect();
+        drop(numbers);
+        let gauges: Vec<Gauge> = gauges.into_iter().map(|own| own.0).collect();
+        let (flow, mut own_visits) = (
+            Flow {
+                chain: own_chain.as_ref().unwrap_or(whole),
+                start: &inside,
+                gauges: &gauges,
+                leaks,
+            },
+            Vec::new(),
+        );
+        let values = match inside.is_empty() {
+            true => vec![Bounds::ZERO; asks.len()],
+            false => flow.solve(&asks, self.aim, budget, visits.as_ref().map(|_| &mut own_visits)),
+        };
+        if let Some(visits) = visits.filter(|_| !own_visits.is_empty()) {
+            *visits = vec![0.0; whole.len()];
+            part.members
+                .iter()
+                .zip(own_visits)
+                .for_each(|(&state, time)| visits[state as usize] = time);
+        }
+
+        let sum = |(wanted, (constant, terms)): (&&Wanted, (Bounds, Vec<(usize, f64)>))| {
+            let term = |&(ask, factor): &(usize, f64)| {
+                if factor < 0.0 { -values[ask].scaled(-factor) } else { values[ask].scaled(factor) }
+            };
+            let lost = terms.last().map_or(0.0, |last| values[last.0].upper)
+                + self.share(start, is_lost).upper;
+            Found::beyond(
+                terms.iter().map(term).fold(constant, |sum, term| sum + term),
+                lost,
+                wanted.extent,
+            )
+        };
+        all.iter().zip(recipes).map(sum).collect()
+    }
+
+    /// The probability of a target at some time from a later one on.
+    fn from_a_time_on(&self, wanted: &Wanted, budget: &mut Budget) -> Option<Found> {
+        let Query::Until { ref holds, ref target, from, to, open, negated } = *wanted.query else {
+            return None;
+        };
+        let (whole, start) = (&self.space.chain, &self.space.start);
+        let part = Part::of(whole, |state| self.marks(state).is_kept);
+        let numbers = part.numbers(whole);
+        let inside: Vec<(u32, f64)> = start
+            .iter()
+            .map(|own| (numbers[own.0 as usize], own.1))
+            .filter(|own| own.0 != NONE)
+            .collect();
+        let flow =
+            Flow { chain: &part.chain(whole, &numbers), start: &inside, gauges: &[], leaks: true };
+        let (masses, missing, error) = flow.distribution(from, budget).ok()?;
+        let then: Vec<(u32, f64)> =
+            part.members.iter().copied().zip(masses).filter(|own| own.1 > 0.0).collect();
+
+        // What has failed by then is what misses the target at that time, less what is still waiting.
+        let until = |from, to, negated| Query::Until {
+            holds: holds.clone(),
+            target: target.clone(),
+            from,
+            to,
+            open,
+            negated,
+        };
+        let (sooner, later) = (until(from, from, true), until(0.0, to - from, negated));
+        let extent = wanted.extent;
+        let before =
+            self.in_time(start, &[&Wanted { query: &sooner, extent }], false, budget, None)[0];
+        let after = match to.is_finite() {
+            true => {
+                self.in_time(&then, &[&Wanted { query: &later, extent }], true, budget, None)[0]
+            }
+            false => self.ever(&then, negated, budget),
+        };
+        let waiting =
+            self.share(&then, |marks| !marks.is_target).widened(error) + Bounds::new(0.0, missing);
+        let earlier = match negated && self.space.marks.iter().any(|marks| marks.violates) {
+            true => (before.bounds + -waiting).within(extent),
+            false => Bounds::new(0.0, before.lost),
+        };
+        Some(Found {
+            bounds: after.bounds.widened(error) + earlier + Bounds::new(0.0, missing),
+            lost: before.lost + after.lost,
+        })
+    }
+
+    /// The chain in which only the states that `goes_on` have their transitions.
+    fn stopped(&self, goes_on: impl Fn(Marks) -> bool) -> Option<Chain> {
+        let whole = &self.space.chain;
+        let is_cut = |state: usize| !goes_on(self.marks(state)) && !whole.edges(state).is_empty();
+        (0..whole.len()).any(is_cut).then(|| {
+            let mut chain = Chain::default();
+            chain.grow(whole.len());
+            (0..whole.len())
+                .filter(|&state| !is_cut(state))
+                .for_each(|state| chain.set_row(state, whole.row(state)));
+            chain
+        })
+    }
+
+    /// The probability of ever reaching a target, or of never doing so.
+    fn ever(&self, start: &Start, negated: bool, budget: &mut Budget) -> Found {
+        let stopped = self.stopped(|marks| !marks.is_target);
+        let chain = stopped.as_ref().unwrap_or(&self.space.chain);
+        let is_end = recurrent(chain);
+        let is_lost = |state: usize| self.marks(state).is_lost() && !self.marks(state).is_target;
+        let counts = |state: usize| {
+            is_end[state] && !is_lost(state) && self.marks(state).is_target != negated
+        };
+        if (0..chain.len()).all(|state| counts(state) || !is_end[state]) {
+            return Found { bounds: self.share(start, |_| true), lost: 0.0 };
+        }
+        let part = Part::of(chain, |state| !is_end[state]);
+        let kinds: [&dyn Fn(usize) -> bool; 2] = [&counts, &is_lost];
+        let columns = kinds.map(|kind| part.column(|state| chain.flow(state, |to| one(kind(to)))));
+        let later = totals(chain, &part, start, columns.into(), self.aim, budget);
+        let [reached, lost] = [0, 1].map(|at| {
+            let at_once: Vec<(u32, f64)> =
+                start.iter().copied().filter(|own| kinds[at](own.0 as usize)).collect();
+            later[at] + self.share(&at_once, |_| true)
+        });
+        Found::beyond(reached, lost.upper, Bounds::new(0.0, 1.0))
+    }
+
+    fn until_the_target(&self, wanted: &Wanted, budget: &mut Budget) -> Found {
+        let (chain, start) = (&self.space.chain, &self.space.start);
+        let is_end = recurrent(chain);
+        if (0..chain.len()).any(|state| is_end[state] && self.marks(state).is_kept) {
+            return Found { bounds: Bounds::exactly(f64::INFINITY), lost: 0.0 };
+        }
+        let (part, index) = (
+            Part::of(chain, |state| !is_end[state]),
+            wanted.query.reward().map_or(0, |id| self.subject.earning(id)),
+        );
+        let (first, earned): (f64, &dyn Fn(usize) -> f64) = match *wanted.query {
+            Query::Between { first, .. } => {
+                (0.0, &move |state| one(at(&self.space.tallies, state) >= first))
+            }
+            _ => (self.space.earnings[index].0, &|state| self.earned(index, state)),
+        };
+        let mut columns =
+            Vec::from(SIGNS.map(|sign| part.column(|state| (sign * earned(state)).max(0.0))));
+        columns.push(part.column(|state| chain.flow(state, |to| one(self.marks(to).is_lost()))));
+        let found = totals(chain, &part, start, columns, self.aim, budget);
+        let lost = found[2].upper + self.share(start, Marks::is_lost).upper;
+        Found::beyond(
+            Bounds::exactly(first).widened(1000.0 * ROUNDING) + found[0] + -found[1],
+            lost,
+            wanted.extent,
+        )
+    }
+
+    /// Of a space that is whole.
+    fn in_the_long_run(&self, all: &[&Wanted], budget: &mut Budget) -> Vec<Found> {
+        if all.is_empty() || !self.space.is_whole() {
+            return all.iter().map(|wanted| Found { bounds: wanted.extent, lost: 1.0 }).collect();
+        }
+        let (states, mut columns) = (self.space.chain.len(), Vec::new());
+        // For each earning and sign, its column if it has one. A rate that is all of it is not copied.
+        let places: Vec<[Option<usize>; 2]> = (0..self.space.earnings.len())
+            .map(|index| {
+                SIGNS.map(|sign| {
+                    let (values, [rates, impulses]) = (
+                        (0..states).map(|state| sign * self.earned(index, state)),
+                        &self.space.earnings[index].1,
+                    );
+                    values.clone().any(|value| value > 0.0).then(|| {
+                        let is_plain = impulses.is_empty()
+                            && rates.len() == states
+                            && rates.iter().all(|&rate| rate >= 0.0);
+                        columns.push(if is_plain {
+                            Cow::Borrowed(&rates[..])
+                        } else {
+                            values.map(|value| value.max(0.0)).collect()
+                        });
+                        columns.len() - 1
+                    })
+                })
+            })
+            .collect();
+        let columns: Vec<&[f64]> = columns.iter().map(|column| &**column).collect();
+        let found = averages(&self.space.chain, &self.space.start, &columns, self.aim, budget);
+        let each = |wanted: &&Wanted| {
+            let index = wanted.query.reward().map_or(0, |id| self.subject.earning(id));
+            let [above, below] =
+                places[index].map(|place| place.map_or(Bounds::ZERO, |at| found[at]));
+            let bounds = match wanted.query {
+                Query::SteadyBetween { .. } => {
+                    Bounds::exactly(1.0).over(above).widened(4.0 * ROUNDING)
+                }
+                _ => above + -below,
+            };
+            Found { bounds, lost: 0.0 }
+        };
+        all.iter().map(each).collect()
+    }
+}
+
+impl Found {
+    /// From what the kept states give, and the probability of leaving them.
+    fn beyond(kept: Bounds, lost: f64, extent: Bounds) -> Self {
+        let lost = lost.min(1.0);
+        Self {
+            bounds: kept + Bounds::new(extent.lower.min(0.0), extent.upper.max(0.0)).scaled(lost),
+            lost,
+        }
+    }
+}

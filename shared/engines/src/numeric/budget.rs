@@ -1,0 +1,46 @@
+//! Counted work, so that where a solve gives up does not depend on the machine.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+/// Its unit is about a nanosecond.
+pub(super) struct Budget<'a> {
+    pub spent: u64,
+    limit: u64,
+    cancelled: &'a AtomicBool,
+}
+
+/// The budget has run out, or the work was cancelled.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Spent;
+
+impl<'a> Budget<'a> {
+    pub fn new(limit: u64, cancelled: &'a AtomicBool) -> Self {
+        Self { spent: 0, limit, cancelled }
+    }
+
+    #[inline]
+    pub fn spend(&mut self, work: usize) -> Result<(), Spent> {
+        self.spent = self.spent.saturating_add(work as u64);
+        if self.spent > self.limit || self.cancelled.load(Ordering::Relaxed) {
+            Err(Spent)
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn left(&self) -> u64 {
+        if self.cancelled.load(Ordering::Relaxed) {
+            0
+        } else {
+            self.limit.saturating_sub(self.spent)
+        }
+    }
+
+    /// Lets `attempt` spend at most `most` of what is left.
+    pub fn allow<T>(&mut self, most: u64, attempt: impl FnOnce(&mut Self) -> T) -> T {
+        let mut part = Self::new(most.min(self.left()), self.cancelled);
+        let result = attempt(&mut part);
+        self.spent = self.spent.saturating_add(part.spent);
+        result
+    }
+}

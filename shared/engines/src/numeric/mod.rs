@@ -1,0 +1,277 @@
+//! Numerical solution of a Markov chain, with bounds. A whole solve is one unit of work.
+
+mod answer;
+mod bounds;
+mod budget;
+mod chain;
+mod dense;
+mod eliminate;
+mod iterate;
+mod long_run;
+mod lumping;
+mod poisson;
+mod solve;
+mod space;
+mod states;
+mod stepper;
+mod subject;
+mod transient;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use sanderling_model::{Diagnostic, Statistic, Timing};
+use sanderling_stats::Interval;
+
+use self::bounds::Bounds;
+use self::solve::{Finding, Limit, solve};
+use self::subject::Scope;
+use crate::auto::{Forecast, Prospect};
+use crate::method::{broken, decode, save_fields};
+use crate::sampled::{Interruption, reply};
+use crate::verdict::{self, Assessment, Outlook};
+use crate::{
+    Aspect, Conclusion, Demand, ExecuteError, Executor, Fault, Malformed, Method, Plan, Problem,
+    Progress, Settings, SteadySettings, Unit, Work,
+};
+
+pub(crate) const NAME: &str = "numeric";
+const DEFAULT_MAX_STATES: u64 = 5_000_000;
+const MOST_STATES: u64 = 1_000_000_000;
+/// After this much work, which takes a few minutes, a solve gives the bounds that it has.
+const PATIENCE: u64 = 1 << 37;
+
+pub(crate) struct Numeric;
+
+impl Method for Numeric {
+    fn name(&self) -> &'static str {
+        NAME
+    }
+
+    fn objections(&self, problem: &Problem) -> Vec<Diagnostic> {
+        let Problem { network, settings, .. } = problem;
+        let rules = [
+            (
+                settings.replications.is_some() || settings.cutoff.is_some(),
+                "--replications and --cutoff have no meaning for a numerical solution",
+                "use --rel or --abs",
+            ),
+            (
+                settings.steady != SteadySettings::default()
+                    || settings.max_events != Settings::DEFAULT_MAX_EVENTS,
+                "--max-events and the options of steady-state simulation have no meaning for a numerical solution",
+                "leave them out, or use --method simulate",
+            ),
+            (
+                settings.max_states.is_some_and(|most| !(1..=MOST_STATES).contains(&most)),
+                "--max-states is out of range",
+                "it is from 1 to 1e9",
+            ),
+        ];
+        let mut measures = network.measures.iter().enumerate();
+        let unfit = measures
+            .clone()
+            .find(|&(index, _)| problem.statistics(index) != [Statistic::Mean])
+            .map(|(_, measure)| {
+                let message = format!(
+                    "a numerical solution gives only means, and `{}` asks for more",
+                    measure.name
+                );
+                Diagnostic::at(measure.span, message)
+                    .hint("use --method simulate, or --statistic mean")
+            });
+        let is_general = |id: &_| matches!(network.activity(*id).timing, Timing::General(_));
+        let general =
+            measures.by_ref().take_while(|_| !network.is_markovian()).find_map(|(_, measure)| {
+                let events = Scope::of(network, &measure.query).events;
+                let activity = network.activity(
+                    events
+                        .iter()
+                        .flat_map(|&id| network.event(id).activities())
+                        .find(is_general)?,
+                );
+                let name = activity.name.replace("[#]", "");
+                let message = format!(
+                    "a numerical solution needs exponential delays, and `{name}` has a general one"
+                );
+                Some(Diagnostic::at(activity.span, message).hint("use --method simulate"))
+            });
+        general
+            .into_iter()
+            .chain(broken(rules))
+            .chain(crate::paths::foreign_settings(settings))
+            .chain(unfit)
+            .collect()
+    }
+
+    fn plan(&self, problem: Arc<Problem>) -> Box<dyn Plan> {
+        Box::new(Solution { problem, is_issued: false, end: None })
+    }
+
+    fn executor(&self, problem: Arc<Problem>) -> Result<Box<dyn Executor>, ExecuteError> {
+        Ok(Box::new(Solving(problem)))
+    }
+
+    fn has_forecast(&self) -> bool {
+        true
+    }
+
+    /// Its cost cannot be told from a part of the work, so it simply tries.
+    fn forecast(
+        &self,
+        problem: &Arc<Problem>,
+        effort: u64,
+        cancelled: &AtomicBool,
+    ) -> Result<Vec<Forecast>, Interruption> {
+        let (findings, spent) = solve(problem, effort, cancelled)?;
+        let forecast = |(index, finding): (usize, &Finding)| {
+            let assessment = assess(problem, index, finding);
+            let (prospect, note) = match finding.limit {
+                _ if assessment.outlook == Outlook::Done => (
+                    Prospect::Solved(Box::new(assessment), spent),
+                    format!("it solved {} states", finding.states),
+                ),
+                Limit::Work => (Prospect::Unknown, "a short numerical solution did not end".into()),
+                Limit::States(_) => (
+                    Prospect::Stuck(Box::new(assessment)),
+                    "there are too many states to solve".into(),
+                ),
+                Limit::Rounding => (
+                    Prospect::Stuck(Box::new(assessment)),
+                    "rounding limits a numerical solution".into(),
+                ),
+            };
+            Forecast { prospect, note }
+        };
+        Ok(findings.iter().enumerate().map(forecast).collect())
+    }
+}
+
+/// The objection of any other method to the settings of this one. With `auto`, they limit this one.
+pub(crate) fn foreign_settings(settings: &Settings) -> Option<Diagnostic> {
+    (settings.max_states.is_some() && settings.method != crate::auto::NAME).then(|| {
+        Diagnostic::new("--max-states belongs to the numerical solution")
+            .hint("use --method numeric")
+    })
+}
+
+fn extent(problem: &Problem, measure: usize) -> Bounds {
+    let (lower, upper) =
+        crate::simulate::extent(&problem.network, &problem.network.measures[measure].query);
+    let extent = Bounds::new(lower, upper);
+    if lower <= upper { extent } else { Bounds::ANY }
+}
+
+fn assess(
+    problem: &Problem,
+    index: usize,
+    &Finding { bounds, states, limit }: &Finding,
+) -> Assessment {
+    let (measure, goal) = (&problem.network.measures[index], problem.goal(index));
+    let Bounds { lower, upper } = bounds;
+    let blank = Assessment::blank(NAME, index, Aspect::Mean, goal, states, (lower, upper));
+    let (estimate, interval) = (lower.midpoint(upper), Interval::bound(lower, upper));
+    let row = match bounds.width() {
+        0.0 => blank.certain(lower),
+        // The middle of an endless interval says nothing, and nor does that of all that could be.
+        width if width == f64::INFINITY || bounds == extent(problem, index) => blank,
+        _ if measure.query.is_probability() => blank.with(
+            estimate,
+            interval,
+            Outlook::of_probability(goal, measure.threshold.is_some(), estimate, interval),
+        ),
+        _ => blank.with(estimate, interval, Outlook::of(goal, estimate, interval)),
+    };
+    let row = row.answer(measure.threshold, goal, true);
+    let excuse = match limit {
+        _ if row.outlook == Outlook::Done => return row,
+        Limit::Rounding if lower <= 0.0 && upper >= 0.0 => {
+            "it cannot be told from zero; use --abs".into()
+        }
+        Limit::Rounding => "rounding allows no narrower bounds".into(),
+        Limit::Work => {
+            "the bounds hold, but narrowing them takes too much work; try --method simulate".into()
+        }
+        Limit::States(_) if measure.query.is_steady() => format!(
+            "the long run needs all states, and there are more than {states}; raise --max-states, or use --method simulate"
+        ),
+        Limit::States(lost) if bounds.width() == f64::INFINITY => format!(
+            "the model leaves the {states} states that were kept with a probability of at most {lost:.1e}, and nothing bounds the reward beyond them; bound its places, or use --method simulate"
+        ),
+        Limit::States(lost) => format!(
+            "the model leaves the {states} states that were kept with a probability of at most {lost:.1e}; raise --max-states"
+        ),
+    };
+    row.warn(excuse)
+}
+
+fn is_enough(problem: &Problem, index: usize, bounds: Bounds) -> bool {
+    assess(problem, index, &Finding { bounds, states: 0, limit: Limit::Rounding }).outlook
+        == Outlook::Done
+}
+
+struct Solving(Arc<Problem>);
+
+impl Executor for Solving {
+    fn execute(&self, _: &[u8], cancelled: &AtomicBool) -> Result<Vec<u8>, ExecuteError> {
+        reply(solve(&self.0, PATIENCE, cancelled).map(|(findings, _)| findings))
+    }
+}
+
+struct Solution {
+    problem: Arc<Problem>,
+    is_issued: bool,
+    end: Option<Result<Vec<Finding>, Fault>>,
+}
+
+impl Plan for Solution {
+    fn next_unit(&mut self, _: Demand) -> Option<Unit> {
+        (!std::mem::replace(&mut self.is_issued, true))
+            .then(|| Unit { effort: 0, payload: Vec::new() })
+    }
+
+    fn merge(&mut self, _: &Unit, partial: &[u8]) -> Result<(), Malformed> {
+        let end: Result<Vec<Finding>, Fault> = decode(partial)?;
+        let fits = |(index, Finding { bounds, .. }): (usize, &Finding)| {
+            bounds.lower <= bounds.upper && bounds.within(extent(&self.problem, index)) == *bounds
+        };
+        if end.as_ref().is_ok_and(|all| {
+            all.len() != self.problem.network.measures.len() || !all.iter().enumerate().all(fits)
+        }) {
+            return Err(Malformed);
+        }
+        self.end = Some(end);
+        Ok(())
+    }
+
+    fn is_finished(&self) -> bool {
+        self.end.is_some()
+    }
+
+    fn has_failed(&self) -> bool {
+        matches!(self.end, Some(Err(_)))
+    }
+
+    fn progress(&self) -> Progress {
+        Progress::default()
+    }
+
+    fn conclude(&self) -> Result<Conclusion, Fault> {
+        let (problem, findings) = (&*self.problem, self.end.clone().transpose()?);
+        let row = |index: usize| match &findings {
+            Some(findings) => assess(problem, index, &findings[index]),
+            None => {
+                let Bounds { lower, upper } = extent(problem, index);
+                let (goal, threshold) =
+                    (problem.goal(index), problem.network.measures[index].threshold);
+                Assessment::blank(NAME, index, Aspect::Mean, goal, 0, (lower, upper))
+                    .answer(threshold, goal, true)
+            }
+        };
+        let rows: Vec<Assessment> = (0..problem.network.measures.len()).map(row).collect();
+        let complete = findings.is_some() && rows.iter().all(|row| row.outlook == Outlook::Done);
+        Ok(verdict::conclusion(&problem.network, complete, rows, Work::default()))
+    }
+
+    save_fields!(is_issued, end; but not problem);
+}

@@ -1,0 +1,183 @@
+//! The states of a model: all of them, or the most probable.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use super::budget::Budget;
+use super::chain::Chain;
+use super::states::States;
+use super::stepper::{Halt, Row, Stepper};
+use super::subject::{Subject, Tally};
+
+/// Whatever --max-states says, no more than this goes into states and transitions.
+const MOST_BYTES: usize = 4_000_000_000;
+
+/// What is known of a state.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Marks {
+    pub is_target: bool,
+    /// Whether the condition that must hold on the way does not.
+    pub violates: bool,
+    /// Whether nothing after it matters.
+    pub is_final: bool,
+    /// Whether it has its transitions and its rewards.
+    pub is_kept: bool,
+}
+
+impl Marks {
+    /// Whether what follows it matters, and is not known.
+    pub fn is_lost(self) -> bool {
+        !self.is_final && !self.is_kept
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Space {
+    pub chain: Chain,
+    pub marks: Vec<Marks>,
+    pub start: Vec<(u32, f64)>,
+    /// For each earning: the impulses at time 0, and for each state its rate and its impulses per unit of
+    /// time. A column may end early, where the rest is zero.
+    pub earnings: Vec<(f64, [Vec<f64>; 2])>,
+    pub tallies: Vec<f64>,
+    pub kept: usize,
+}
+
+/// Zero beyond the end.
+pub(super) fn at(column: &[f64], state: usize) -> f64 {
+    column.get(state).copied().unwrap_or(0.0)
+}
+
+fn put(column: &mut Vec<f64>, state: usize, value: f64) {
+    if value != 0.0 {
+        column.resize(column.len().max(state + 1), 0.0);
+        column[state] = value;
+    }
+}
+
+impl Space {
+    pub fn is_whole(&self) -> bool {
+        !self.marks.iter().any(|marks| marks.is_lost())
+    }
+}
+
+pub(super) struct Explorer<'a> {
+    subject: &'a Subject,
+    stepper: Stepper<'a>,
+    states: States,
+    row: Row,
+    pub space: Space,
+}
+
+impl<'a> Explorer<'a> {
+    pub fn new(subject: &'a Subject, budget: &mut Budget) -> Result<Self, Halt> {
+        let (mut stepper, mut states, mut row) =
+            (Stepper::new(subject), States::new(subject.packing.words), Row::default());
+        stepper.begin(&mut states, &mut row, budget)?;
+        let earnings = row.impulses.iter().map(|&first| (first, Default::default())).collect();
+        let space = Space { start: row.targets.clone(), earnings, ..Space::default() };
+        let mut explorer = Self { subject, stepper, states, row, space };
+        explorer.mark(explorer.states.len())?;
+        Ok(explorer)
+    }
+
+    /// Looks at the states that are new, before `end`.
+    #[inline]
+    fn mark(&mut self, end: usize) -> Result<(), Halt> {
+        let Subject { scope, target, holds, .. } = self.subject;
+        self.space.chain.grow(end);
+        if target.is_none() && holds.is_none() && scope.tally.is_none() {
+            self.space.marks.resize(end, Marks::default());
+        }
+        for state in self.space.marks.len()..end {
+            let tally = self.stepper.enter(self.states.key(state));
+            let test = |expr: &Option<_>, function: &Option<_>| {
+                expr.as_ref()
+                    .zip(*function)
+                    .map(|(expr, function)| self.stepper.read(expr, function))
+                    .transpose()
+            };
+            let has_counted = matches!(scope.tally, Some(Tally::Count(_, most)) if tally >= most);
+            let is_target = has_counted || test(&scope.target, target)? == Some(1.0);
+            let has_arrived = is_target && scope.ends_at_target;
+            let violates = !has_arrived && test(&scope.holds, holds)? == Some(0.0);
+            self.space.marks.push(Marks {
+                is_target,
+                violates,
+                is_final: has_arrived || violates,
+                is_kept: false,
+            });
+            put(&mut self.space.tallies, state, tally);
+        }
+        Ok(())
+    }
+
+    /// Gives a state its transitions and its rewards.
+    #[inline]
+    fn keep(&mut self, state: usize, budget: &mut Budget) -> Result<(), Halt> {
+        self.stepper.enter(self.states.key(state));
+        self.stepper.expand(state, &mut self.states, &mut self.row, budget)?;
+        for ((earning, (_, [rates, impulses])), &own) in
+            self.subject.earnings.iter().zip(&mut self.space.earnings).zip(&self.row.impulses)
+        {
+            put(rates, state, self.stepper.read(&earning.rate.0, earning.rate.1)?);
+            put(impulses, state, own);
+        }
+        self.space.chain.set_row(state, self.row.targets.iter().copied());
+        (self.space.marks[state].is_kept, self.space.kept) = (true, self.space.kept + 1);
+        self.mark(self.states.len())
+    }
+
+    pub fn has_room(&self, most: usize) -> bool {
+        self.space.kept < most && self.states.bytes() + self.space.chain.bytes() < MOST_BYTES
+    }
+
+    /// Keeps states in the order in which they are found. True if that was all of them.
+    pub fn keep_all(&mut self, most: usize, budget: &mut Budget) -> Result<bool, Halt> {
+        for state in 0.. {
+            match self.space.marks.get(state) {
+                None => break,
+                Some(marks) if !marks.is_lost() => {}
+                Some(_) if self.has_room(most) => self.keep(state, budget)?,
+                Some(_) => return Ok(false),
+            }
+        }
+        Ok(true)
+    }
+
+    /// Keeps the most probable states next. `weights` has, for each state that is not kept, how likely it
+    /// is to be entered. Each passes its weight on by the chance of moving within about `horizon`.
+    pub fn keep_likeliest(
+        &mut self,
+        most: usize,
+        weights: &mut Vec<f64>,
+        horizon: f64,
+        budget: &mut Budget,
+    ) -> Result<(), Halt> {
+        // The bits of floats that are not negative have the same order.
+        let entry = |state: usize, weight: f64| (weight.to_bits(), Reverse(state));
+        let open = (0..self.space.marks.len()).filter(|&state| self.space.marks[state].is_lost());
+        let mut queue: BinaryHeap<_> = open.map(|state| entry(state, at(weights, state))).collect();
+        while self.has_room(most)
+            && let Some((_, Reverse(state))) = queue.pop()
+        {
+            if !self.space.marks[state].is_lost() {
+                continue;
+            }
+            self.keep(state, budget)?;
+            weights.resize(self.space.marks.len(), 0.0);
+            let onward = weights[state] / (self.space.chain.exit(state) + 1.0 / horizon);
+            for (to, rate) in self
+                .space
+                .chain
+                .row(state)
+                .filter(|edge| self.space.marks[edge.0 as usize].is_lost())
+            {
+                weights[to as usize] += onward * rate;
+                queue.push(entry(to as usize, weights[to as usize]));
+            }
+            budget.spend(100 * self.row.targets.len())?;
+        }
+        Ok(())
+    }
+}

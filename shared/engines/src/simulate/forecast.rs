@@ -1,0 +1,66 @@
+//! What simulation would cost for each measure, from a few samples.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use sanderling_model::Diagnostic;
+
+use super::{NAME, Simulate, parts, terminating};
+use crate::Problem;
+use crate::auto::{Forecast, Prospect, try_plan};
+use crate::sampled::Interruption;
+use crate::verdict::Outlook;
+
+/// The nanoseconds of an event in a flat model, and in one with replicas.
+const EVENT: [u64; 2] = [30, 150];
+/// A run has at least this many replications.
+const FEWEST: f64 = 200.0;
+
+pub(super) fn forecast(
+    problem: &Arc<Problem>,
+    effort: u64,
+    cancelled: &AtomicBool,
+) -> Result<Vec<Forecast>, Interruption> {
+    let each =
+        EVENT[usize::from(problem.network.components.iter().any(|own| own.replicas.is_some()))];
+    let mut all = Vec::new();
+    for (is_steady, part, measures) in parts(problem) {
+        let own = match is_steady {
+            true => try_plan(&Simulate, &part, (4 * effort, each), cancelled)?,
+            false => of_replications(&part, effort / each, each as f64, cancelled)?,
+        };
+        all.extend(measures.into_iter().zip(own));
+    }
+    all.sort_by_key(|own| own.0);
+    Ok(all.into_iter().map(|own| own.1).collect())
+}
+
+/// One replication can be too long for any pilot, so this does not go by units.
+fn of_replications(
+    problem: &Arc<Problem>,
+    events: u64,
+    each: f64,
+    cancelled: &AtomicBool,
+) -> Result<Vec<Forecast>, Interruption> {
+    let replicator = terminating::Replicator::new(problem.clone())
+        .map_err(|error| Diagnostic::new(error.to_string()))?;
+    let (replications, outlooks) = replicator.rehearse(events, cancelled)?;
+    let spent = events as f64 * each;
+    let blind = |note: &str| Forecast { prospect: Prospect::Blind, note: note.into() };
+    let forecast = |outlooks: Vec<Outlook>| match outlooks
+        .iter()
+        .map(|own| own.appetite(true).unwrap_or(1.0))
+        .fold(1.0, f64::max)
+    {
+        _ if replications == 0 => blind("one replication outlasts the pilot"),
+        _ if (replications as f64) < FEWEST => {
+            Forecast::costing(NAME, spent * 50.0 * FEWEST / replications as f64)
+        }
+        f64::INFINITY => blind("simulation saw too little happen"),
+        _ if outlooks.contains(&Outlook::Hopeless) => {
+            blind("simulation cannot reach the precision")
+        }
+        factor => Forecast::costing(NAME, spent * factor),
+    };
+    Ok(outlooks.into_iter().map(forecast).collect())
+}
