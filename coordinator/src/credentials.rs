@@ -142,8 +142,7 @@ impl OwnCertificate {
         if let Some((host, why)) =
             hosts.iter().find_map(|host| Some((host, trust.objection(&parsed, host)?)))
         {
-            let hint =
-                "--advertise must give a name of the certificate, and --tls-ca its authority";
+            let hint = "it must be X.509 version 3, name what --advertise gives, and be signed by --tls-ca";
             return Err(wrong(
                 &self.chain,
                 &format!("would be refused for {host}: {why}\nhint: {hint}"),
@@ -151,7 +150,10 @@ impl OwnCertificate {
         }
         let tls = ServerTlsConfig::new().identity(Identity::from_pem(&chain, &key));
         if Server::builder().tls_config(tls).is_err() {
-            let why = format!("is not the unencrypted key of {} in PEM", self.chain.display());
+            let why = format!(
+                "is not the unencrypted key of {} in PEM, or that is not X.509 version 3",
+                self.chain.display()
+            );
             return Err(wrong(&self.key, &why));
         }
         Ok((chain, key, trusted))

@@ -5,7 +5,7 @@
 //! notice a changed byte inside a value, so each value starts with a hash of itself and its run.
 
 use std::fs::{self, File, TryLockError};
-use std::io;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
@@ -26,7 +26,8 @@ const SCHEMA: &str = "
     CREATE TABLE progress (run INTEGER PRIMARY KEY, state BLOB NOT NULL);
     CREATE TABLE endings (run INTEGER PRIMARY KEY, status BLOB NOT NULL, outcome BLOB NOT NULL);";
 
-/// The rollback file keeps its space, so that a full disk still lets runs be removed.
+/// The rollback file has at least this size and keeps it, so that a full disk still lets runs be removed.
+const RESERVE: u64 = 1 << 20;
 const SETTINGS: &str = "
     PRAGMA journal_mode = PERSIST;
     PRAGMA journal_size_limit = 4194304;
@@ -156,12 +157,25 @@ pub fn make_private_directory(directory: &Path) -> io::Result<()> {
     builder.recursive(true).create(directory)
 }
 
+fn rollback_file(journal: &Path) -> PathBuf {
+    let mut name = journal.as_os_str().to_owned();
+    name.push("-journal");
+    name.into()
+}
+
+/// Zeros in a rollback file mean nothing to SQLite.
+fn reserve(journal: &Path) -> io::Result<()> {
+    let mut options = File::options();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    let mut file = options.create(true).append(true).open(rollback_file(journal))?;
+    file.write_all(&vec![0; RESERVE.saturating_sub(file.metadata()?.len()) as usize])
+}
+
 /// It gets its name only when it is whole, so an empty file under that name is a damaged journal.
 fn create(path: &Path) -> Result<(), Trouble> {
     // The rollback file of a journal that was moved away must not be played into this one.
-    let mut rollback = path.as_os_str().to_owned();
-    rollback.push("-journal");
-    let _ = fs::remove_file(rollback);
+    let _ = fs::remove_file(rollback_file(path));
     let draft = path.with_added_extension("new");
     sanderling_proto::write_private(&draft, "")?;
     Connection::open(&draft)?.execute_batch(&format!(
@@ -189,6 +203,9 @@ fn connect(path: &Path) -> Result<Connection, Trouble> {
         (APPLICATION, later) if later > FORMAT => return Err(Trouble::Newer(later)),
         _ => return Err(Trouble::Damaged("it is some other database".into())),
     }
+    if path.metadata()?.len() % pragma("page_size")?.unsigned_abs() != 0 {
+        return Err(Trouble::Damaged("it ends in the middle of a page".into()));
+    }
     let verdict: String =
         connection.query_row("PRAGMA integrity_check(1)", [], |row| row.get(0))?;
     if verdict != "ok" {
@@ -200,6 +217,8 @@ fn connect(path: &Path) -> Result<Connection, Trouble> {
         return Err(Trouble::Damaged(format!("it has records of a run {run}, but not the run")));
     }
     connection.execute_batch(SETTINGS)?;
+    // On a disk that is full already, it has what it had.
+    let _ = reserve(path);
     Ok(connection)
 }
 

@@ -15,7 +15,7 @@ pub enum Refusal {
     Threads,
     #[error("it has {0} active runs already, which is its --max-runs; wait for one, or cancel it")]
     Busy(usize),
-    #[error("the files of its active runs would pass {} MiB; wait for one, or cancel it", MOST_BYTES >> 20)]
+    #[error("the models of its active runs would pass {} MiB; wait for one, or cancel it", MOST_BYTES >> 20)]
     Full,
     #[error("there is no run {0}; `sanderling status` lists them")]
     NoSuchRun(RunId),

@@ -23,6 +23,7 @@ use crate::{Credentials, Hub, JournalError, Refusal};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const LONGEST_KEY: usize = 256;
+const LONGEST_NAME: usize = 4096;
 /// Reading a model can take much memory, so few are read at once.
 static READERS: Semaphore = Semaphore::const_new(2);
 
@@ -129,6 +130,11 @@ impl Coordinator for Service {
             return Err(invalid(Failure::input(format!("a key has at most {LONGEST_KEY} bytes"))));
         }
         let job = Job::try_from(job.unwrap_or_default()).map_err(invalid)?;
+        if job.input.model.name.len() > LONGEST_NAME {
+            return Err(invalid(Failure::input(format!(
+                "a model's name has at most {LONGEST_NAME} bytes"
+            ))));
+        }
         let turn = READERS.acquire().await;
         self.patiently(move |hub| {
             let (prepared, _turn) = (Arc::new(job).prepare().map_err(invalid)?, turn);

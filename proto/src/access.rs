@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
+use rustls::pki_types::ServerName;
 use serde::{Deserialize, Serialize};
 
 /// It has no `Debug`, so that it cannot end up in a log.
@@ -78,6 +79,13 @@ impl Access {
             _ if self.format != Self::FORMAT => Some(format!("its format is {}", self.format)),
             _ if self.addresses.is_empty() => Some("it has no address".into()),
             Some(address) => Some(format!("the address {address:?} is not HOST:PORT")),
+            _ if self
+                .server_name
+                .as_deref()
+                .is_some_and(|name| ServerName::try_from(name).is_err()) =>
+            {
+                Some("`server_name` is no host name".into())
+            }
             _ if !self.token.iter().chain(&self.worker_token).all(is_token) => {
                 Some("a token has a space or a stray character".into())
             }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use bytesize::ByteSize;
-use sanderling_job::{Failure, Order};
+use sanderling_job::{Failure, Order, RunId};
 use sanderling_proto::{Client, ClientError, Redial, Role, wire};
 use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, MissedTickBehavior, interval, timeout};
@@ -43,19 +43,24 @@ pub async fn serve(options: &Options, mut requests: watch::Receiver<u32>) -> Res
             ByteSize(used)
         )));
     }
-    let patience = options.patience.min(options.idle_timeout.unwrap_or(Duration::MAX));
-    let mut redial = Redial::new(patience);
+    // Time without a coordinator is idle, unless a run was cut off.
+    let idle_patience = options.patience.min(options.idle_timeout.unwrap_or(Duration::MAX));
+    let mut redial = Redial::new(idle_patience);
     loop {
         let Some(dialled) = unless_asked(&mut requests, Connection::open(options)).await else {
             return Ok(());
         };
         let error = match dialled {
             Err(error) => error,
-            Ok(connection) => {
-                redial = Redial::new(patience);
+            Ok(mut connection) => {
                 let Err(error) = connection.work(options, &mut requests).await else {
                     return Ok(());
                 };
+                redial = Redial::new(if connection.runs.is_empty() {
+                    idle_patience
+                } else {
+                    options.patience
+                });
                 error
             }
         };
@@ -77,6 +82,8 @@ async fn unless_asked<T>(
 struct Connection {
     client: Client,
     worker: Worker,
+    /// Those that it has loaded.
+    runs: HashSet<RunId>,
     /// `None` ends the stream.
     outgoing: mpsc::UnboundedSender<Option<wire::FromWorker>>,
     orders: tonic::Streaming<wire::Order>,
@@ -97,16 +104,16 @@ impl Connection {
         let notices = UnboundedReceiverStream::new(stream).map_while(|message| message);
         let orders = client.work(tokio_stream::once(worker.hello().into()).chain(notices)).await?;
         tracing::info!(address = client.address(), threads = options.capacity.threads, "connected");
-        Ok(Self { client, worker, outgoing, orders })
+        Ok(Self { client, worker, runs: HashSet::new(), outgoing, orders })
     }
 
     /// `Ok` once it has left in good order.
     async fn work(
-        mut self,
+        &mut self,
         options: &Options,
         requests: &mut watch::Receiver<u32>,
     ) -> Result<(), ClientError> {
-        let (mut runs, mut last_busy, mut deadline) = (HashSet::new(), Instant::now(), None);
+        let (mut last_busy, mut deadline) = (Instant::now(), None);
         let mut rounds = interval(Duration::from_millis(50));
         rounds.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
@@ -114,7 +121,7 @@ impl Connection {
                 message = self.orders.message() => Some(message.map_err(|status| self.client.error(status))?),
                 _ = rounds.tick() => None,
             };
-            if !runs.is_empty() {
+            if !self.runs.is_empty() {
                 last_busy = Instant::now();
             }
             if let Some(message) = message {
@@ -122,14 +129,14 @@ impl Connection {
                     || ClientError::Unreachable("the coordinator has closed the connection".into());
                 let order = Order::try_from(message.ok_or_else(lost)?)?;
                 match order {
-                    Order::Load { run, .. } => _ = runs.insert(run),
-                    Order::Forget { run } => _ = runs.remove(&run),
+                    Order::Load { run, .. } => _ = self.runs.insert(run),
+                    Order::Forget { run } => _ = self.runs.remove(&run),
                     Order::Lease { .. } => {}
                 }
                 self.worker.obey(order);
             }
             let (asked, breakdown) = (*requests.borrow(), self.worker.breakdown());
-            let is_idle = runs.is_empty()
+            let is_idle = self.runs.is_empty()
                 && options.idle_timeout.is_some_and(|limit| last_busy.elapsed() >= limit);
             if deadline.is_none() && (asked > 0 || is_idle || breakdown.is_some()) {
                 tracing::info!("{}", if is_idle { "no run has come; leaving" } else { "draining" });

@@ -74,9 +74,8 @@ impl Hub {
             }
             return self.with(|scheduler, now| scheduler.status(run, now));
         }
-        let started = self.with(|scheduler, _| {
-            scheduler.admits(&prepared.job).map(|()| scheduler.activity().0)
-        })?;
+        let started =
+            self.with(|scheduler, _| scheduler.admits(&prepared).map(|()| scheduler.activity().0))?;
         let (run, submitted) = match journal.as_mut() {
             Some(journal) => journal.add(&prepared.job, key)?,
             None => (RunId(started + 1), SystemTime::now()),

@@ -8,7 +8,7 @@ use std::time::Duration;
 use sanderling_engines::Demand;
 use sanderling_job::{LeaseId, Order, RunId, WorkerId};
 
-use super::roster::Lease;
+use super::roster::{Lease, Worker};
 use super::run::Run;
 use super::tickets::TicketId;
 use super::{Decision, Scheduler};
@@ -27,7 +27,7 @@ impl Scheduler {
     pub(super) fn dispatch(&mut self, now: Duration) {
         let mut passed_over = None;
         while let Some(candidate @ (_, worker)) = self.roster.next_with_room(passed_over) {
-            match self.choose(worker) {
+            match self.choose(worker, now) {
                 Choice::Shared(run, ticket) => self.grant(worker, run, ticket, false, now),
                 Choice::Alone(run, ticket) => self.grant(worker, run, ticket, true, now),
                 Choice::Pass => passed_over = Some(candidate),
@@ -36,16 +36,22 @@ impl Scheduler {
         }
     }
 
-    fn choose(&mut self, id: WorkerId) -> Choice {
+    fn choose(&mut self, id: WorkerId, now: Duration) -> Choice {
         let Some(worker) = self.roster.get(id) else { return Choice::Pass };
         let (all_threads, count) = (self.roster.threads(), self.active.len());
         let mut runs: Vec<(&RunId, &mut Run)> = self.active.iter_mut().collect();
         runs.retain(|(_, run)| worker.allows(run.command()));
-        // While a suspect waits, no worker gets more, so that one of them runs empty.
-        if let Some((run, ticket)) = runs
-            .iter()
-            .find_map(|(id_of_run, run)| Some((**id_of_run, run.tickets.suspect_for(id)?)))
-        {
+        // While a suspect waits, the workers that are best for it get no more, so that one runs empty.
+        let suspect = |(run_id, run): &(&RunId, &mut Run)| {
+            let ticket = run.tickets.suspect_for(id)?;
+            let credit = |id, own: &Worker| run.tickets.credit(ticket, id, own.joined, now);
+            let (own, mut others) = (credit(id, worker), self.roster.all());
+            let is_better = |(id, other): (_, &Worker)| {
+                credit(id, other) > own && other.allows(run.command()) && !other.is_draining
+            };
+            (own == 3 || !others.any(is_better)).then_some((**run_id, ticket))
+        };
+        if let Some((run, ticket)) = runs.iter().find_map(suspect) {
             return if worker.leases.is_empty() {
                 Choice::Alone(run, ticket)
             } else {

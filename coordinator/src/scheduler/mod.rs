@@ -12,8 +12,8 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use sanderling_job::{
-    Document, ENGINE_VERSION, Failure, HEARTBEAT, Hello, Job, Notice, Order, Prepared, Report,
-    RunId, RunStatus, Status, WorkerId, WorkerStatus,
+    Document, ENGINE_VERSION, Failure, HEARTBEAT, Hello, Notice, Order, Prepared, Report, RunId,
+    RunStatus, Status, WorkerId, WorkerStatus,
 };
 
 use self::roster::{Roster, SILENCE};
@@ -22,7 +22,7 @@ use self::tickets::Strike;
 use crate::Refusal;
 
 pub(crate) const MOST_THREADS: u32 = 4096;
-/// The most text in the files of all active runs.
+/// The most memory in the files and the markings of all active runs.
 pub(crate) const MOST_BYTES: usize = 256 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -94,10 +94,10 @@ impl Scheduler {
     }
 
     /// Whether there is room for one more run.
-    pub fn admits(&self, job: &Job) -> Result<(), Refusal> {
+    pub fn admits(&self, prepared: &Prepared) -> Result<(), Refusal> {
         let Policy::Cluster { most_active } = self.policy else { return Ok(()) };
-        let held: usize = self.active.values().map(|run| run.prepared.job.size()).sum();
-        match held + job.size() {
+        let held: usize = self.active.values().map(|run| run.prepared.size()).sum();
+        match held + prepared.size() {
             _ if self.active.len() >= most_active => Err(Refusal::Busy(most_active)),
             ..=MOST_BYTES => Ok(()),
             _ => Err(Refusal::Full),

@@ -35,6 +35,7 @@ pub(super) struct Worker {
     pub hello: Hello,
     pub leases: BTreeMap<LeaseId, Lease>,
     pub is_draining: bool,
+    pub joined: Duration,
     /// For each run that it has loaded.
     paces: BTreeMap<RunId, Pace>,
     /// Those of them that it may have dropped, or never got.
@@ -91,6 +92,10 @@ impl Roster {
         self.workers.get(&id)
     }
 
+    pub fn all(&self) -> impl Iterator<Item = (WorkerId, &Worker)> {
+        self.workers.iter().map(|(&id, worker)| (id, worker))
+    }
+
     pub fn join(&mut self, hello: Hello, now: Duration) -> WorkerId {
         self.joined += 1;
         self.threads += u64::from(hello.threads);
@@ -104,6 +109,7 @@ impl Roster {
             unsure,
             leases_done,
             busy,
+            joined: now,
             heard: now,
             rests_until: None,
         };

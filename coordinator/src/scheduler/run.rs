@@ -180,8 +180,9 @@ impl Run {
             Delivery::Returned => return Ok(true),
             Delivery::Fatal(failure) => return Err(failure),
             Delivery::OutOfMemory(reason) => {
-                self.tickets.strike(lease.ticket, Strike::OutOfMemory(reason), lease.is_alone, now);
-                return Ok(true);
+                let strike = Strike::OutOfMemory(worker, reason);
+                self.tickets.strike(lease.ticket, strike, lease.is_alone, now);
+                return Ok(false);
             }
         };
         tracing::warn!(run = %self.id, %worker, reason, "a lease failed");

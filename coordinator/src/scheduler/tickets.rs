@@ -15,6 +15,8 @@ const SUSPECT: usize = 2;
 const GUILTY: usize = 4;
 /// unless one of them dials again within this time, which shows that only its connection was lost.
 const APPEAL: Duration = Duration::from_secs(10);
+/// How long a suspect may wait for a worker that can be trusted more than those that have room.
+const CHOOSINESS: Duration = Duration::from_secs(600);
 /// A unit that is slow in itself should not end up on every worker.
 const MOST_HOLDERS: usize = 3;
 
@@ -25,7 +27,7 @@ pub(super) struct TicketId(u64);
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Strike {
     Vanished { instance: u64, name: String },
-    OutOfMemory(String),
+    OutOfMemory(WorkerId, String),
 }
 
 struct Ticket {
@@ -38,6 +40,7 @@ struct Ticket {
     /// How often it has ended in an error, and where.
     failures: (usize, BTreeSet<WorkerId>),
     strikes: Vec<Strike>,
+    first_strike: Duration,
 }
 
 #[derive(Default)]
@@ -57,7 +60,8 @@ impl Tickets {
         self.issued += 1;
         let (id, (holders, failures, strikes)) = (TicketId(self.issued), Default::default());
         let (late, due) = (Duration::MAX, Duration::MAX);
-        self.all.insert(id, Ticket { unit, holders, late, due, failures, strikes });
+        self.all
+            .insert(id, Ticket { unit, holders, late, due, failures, strikes, first_strike: late });
         self.queued.insert(id);
         id
     }
@@ -100,6 +104,21 @@ impl Tickets {
 
     pub fn suspect_for(&self, worker: WorkerId) -> Option<TicketId> {
         self.first(&self.queued, worker, true)
+    }
+
+    /// How well a worker's trouble would tell against a suspect, from 0 to 3: it may be the one that is
+    /// too small, or a process that keeps being restarted.
+    pub fn credit(&self, id: TicketId, worker: WorkerId, joined: Duration, now: Duration) -> u8 {
+        let ticket = &self.all[&id];
+        let was_short = ticket
+            .strikes
+            .iter()
+            .any(|each| matches!(each, Strike::OutOfMemory(own, _) if *own == worker));
+        match now.saturating_sub(ticket.first_strike) < CHOOSINESS {
+            _ if ticket.holders.contains(&worker) => 0,
+            true => 2 * u8::from(!was_short) + u8::from(joined < ticket.first_strike),
+            false => 3,
+        }
     }
 
     pub fn queued_for(&self, worker: WorkerId) -> Option<TicketId> {
@@ -159,6 +178,7 @@ impl Tickets {
         let counts = |ticket: &&mut Ticket| was_alone || ticket.strikes.len() < SUSPECT;
         let Some(ticket) = self.all.get_mut(&id).filter(counts) else { return };
         ticket.strikes.push(strike);
+        ticket.first_strike = ticket.first_strike.min(now);
         if ticket.strikes.len() >= GUILTY {
             let may_appeal =
                 ticket.strikes.iter().any(|each| matches!(each, Strike::Vanished { .. }));
@@ -194,7 +214,7 @@ impl Tickets {
         let verdict = self.convicted.iter().find(|(_, until)| **until <= now);
         match verdict.and_then(|(id, _)| self.all[id].strikes.last()) {
             None => Ok(()),
-            Some(Strike::OutOfMemory(reason)) => Err(Failure::environment(reason)),
+            Some(Strike::OutOfMemory(_, reason)) => Err(Failure::environment(reason)),
             Some(Strike::Vanished { name, .. }) => Err(Failure::environment(format!(
                 "{GUILTY} workers went down while they held the same unit of this run, the last two with nothing else to do\n  = hint: the last was {name:?}; see its log, and whether the system killed it for its memory"
             ))),

@@ -120,6 +120,30 @@ fn a_unit_that_kills_workers_fails_its_run_and_no_other() {
 }
 
 #[test]
+fn a_worker_that_is_too_small_or_keeps_dying_convicts_no_unit() {
+    let (case, mut world) = (replications(|_| {}), World::new(1));
+    let small = world.join(0.01);
+    world.workers[small].habit = Habit::Cramped;
+    world.join(100.0);
+    let run = world.submit(&case);
+    assert_eq!(world.finish(run).unwrap().results, undisturbed(&case).results);
+
+    let mut world = World::new(1);
+    (0..2).for_each(|_| _ = world.join(500.0));
+    let run = world.submit(&case);
+    while world.scheduler.is_active(run) {
+        world.pass(0.5);
+        world
+            .connected()
+            .into_iter()
+            .filter(|&index| index > 0)
+            .for_each(|index| world.kill(index, true));
+    }
+    assert!(world.deaths > 20);
+    assert_eq!(world.finish(run).unwrap().results, undisturbed(&case).results);
+}
+
+#[test]
 fn a_connection_that_keeps_breaking_convicts_no_unit() {
     let (case, mut world) = (replications(|_| {}), World::new(1));
     world.join(320.0);

@@ -26,6 +26,8 @@ pub enum Habit {
     Sound,
     /// Its results are cut short.
     Garbles,
+    /// No unit fits in its memory.
+    Cramped,
     /// It sends heartbeats, and never a report.
     Hangs,
     /// It sends nothing.
@@ -276,6 +278,7 @@ impl World {
                 busy = Duration::ZERO;
                 Delivery::Returned
             }
+            _ if worker.habit == Habit::Cramped => Delivery::OutOfMemory("no room".into()),
             Some((cursed, Some(delivery))) if *cursed == run => delivery.clone(),
             _ => {
                 let mut partial = self.cases[&run].execute(payload);

@@ -45,14 +45,33 @@ impl Failure {
     }
 }
 
-impl Job {
-    /// The bytes of text in its files.
+impl Prepared {
+    /// About the bytes that it takes to hold.
     pub fn size(&self) -> usize {
-        let Input { model, properties_file, imports, properties, .. } = &self.input;
-        let files =
-            [model].into_iter().chain(properties_file).chain(imports).map(|file| &file.text);
-        let table = self.settings.sweep.configurations.iter().map(|(_, text)| text);
-        files.chain(properties).chain(table).map(String::len).sum()
+        let configurations = self.problem.sweep().map_or(0, |sweep| sweep.count());
+        self.job.size() + 8 * self.problem.network.initial().len() + 200 * configurations
+    }
+}
+
+impl Job {
+    /// The bytes of all its text.
+    fn size(&self) -> usize {
+        let (Input { model, properties_file, imports, properties, measures }, sweep) =
+            (&self.input, &self.settings.sweep);
+        let files = [model]
+            .into_iter()
+            .chain(properties_file)
+            .chain(imports)
+            .flat_map(|file| [&file.name, &file.text]);
+        let pairs =
+            self.bindings.iter().chain(&sweep.configurations).flat_map(|(name, text)| [name, text]);
+        files
+            .chain(pairs)
+            .chain(properties)
+            .chain(measures)
+            .chain(&sweep.sweeps)
+            .map(String::len)
+            .sum()
     }
 
     /// Whether the work done for one counts for the other: they differ at most in the names of their

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use sanderling::Failure;
-use sanderling_job::{RunId, Selection};
+use sanderling_job::{RunId, RunStatus, Selection};
 use sanderling_proto::{Client, Role};
 
 use crate::cli::args::{self, Listing};
@@ -14,17 +14,23 @@ async fn connect(cluster: &args::Cluster) -> Result<Client, Failure> {
     Ok(Client::open(&cluster.path(), Role::Client).await?)
 }
 
+/// It also warns if the journal cannot be written.
+async fn all_runs(client: &Client) -> Result<Vec<RunStatus>, Failure> {
+    let (runs, trouble) = client.runs().await?;
+    trouble.inspect(|why| {
+        tell(format!("warning: runs are not saved, so a restart would set them back: {why}"))
+    });
+    Ok(runs)
+}
+
 pub(in crate::cli) async fn status(
     args::Status { run, listing }: args::Status,
 ) -> Result<Finish, Failure> {
     let client = connect(&listing.cluster).await?;
+    let all = all_runs(&client).await?;
     let runs = match run {
         Some(run) => vec![client.watch(RunId(run), Duration::ZERO).await?],
-        None => {
-            let (runs, trouble) = client.runs().await?;
-            trouble.inspect(|why| tell(format!("warning: runs go on, but are not saved: {why}")));
-            runs
-        }
+        None => all,
     };
     listing.printing.print(&show::runs(&runs, listing.printing.format())).map(|()| Finish::Done)
 }
@@ -32,7 +38,9 @@ pub(in crate::cli) async fn status(
 pub(in crate::cli) async fn cancel(
     args::Cancel { run, listing }: args::Cancel,
 ) -> Result<Finish, Failure> {
-    let status = connect(&listing.cluster).await?.cancel(RunId(run)).await?;
+    let client = connect(&listing.cluster).await?;
+    let status = client.cancel(RunId(run)).await?;
+    all_runs(&client).await?;
     listing.printing.print(&show::runs(&[status], listing.printing.format())).map(|()| Finish::Done)
 }
 

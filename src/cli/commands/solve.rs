@@ -48,6 +48,8 @@ pub(in crate::cli) async fn submit(arguments: args::Submit) -> Result<Finish, Fa
     }
     // A mistake in the model shows at once, and without a coordinator.
     let job = Arc::new(job).prepare()?.job;
+    // Whoever names a run means to come back to it.
+    let is_own = arguments.key.is_none();
     let key = arguments.key.unwrap_or_else(|| format!("{:032x}", rand::random::<u128>()));
     let mut session = Session::open(arguments.cluster.path(), arguments.patience.retry_for).await?;
     let status = session.call(async |client| client.submit(&job, &key).await).await?;
@@ -58,7 +60,7 @@ pub(in crate::cli) async fn submit(arguments: args::Submit) -> Result<Finish, Fa
         return Ok(Finish::Done);
     }
     tell(format!("submitted as run {run}"));
-    fetch(session, run, true, printing).await
+    fetch(session, run, is_own, printing).await
 }
 
 pub(in crate::cli) async fn results(

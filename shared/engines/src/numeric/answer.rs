@@ -37,6 +37,9 @@ fn one(holds: bool) -> f64 {
     f64::from(u8::from(holds))
 }
 
+/// A constant, and the numbers of some asks with their factors.
+type Recipe = (Bounds, Vec<(usize, f64)>);
+
 /// The parts of a value above and below zero.
 const SIGNS: [f64; 2] = [1.0, -1.0];
 
@@ -81,7 +84,7 @@ impl Solver<'_> {
                 Query::Until { from: 0.0, negated, .. } => {
                     Some(self.ever(&self.space.start, negated, budget))
                 }
-                Query::Until { .. } => self.from_a_time_on(wanted, budget),
+                Query::Until { .. } => self.in_a_window(wanted, budget),
                 Query::RewardUntil { .. } | Query::Between { .. } => {
                     Some(self.until_the_target(wanted, budget))
                 }
@@ -257,7 +260,7 @@ impl Solver<'_> {
                 .for_each(|(&state, time)| visits[state as usize] = time);
         }
 
-        let sum = |(wanted, (constant, terms)): (&&Wanted, (Bounds, Vec<(usize, f64)>))| {
+        let sum = |(wanted, (constant, terms)): (&&Wanted, Recipe)| {
             let term = |&(ask, factor): &(usize, f64)| {
                 if factor < 0.0 { -values[ask].scaled(-factor) } else { values[ask].scaled(factor) }
             };
@@ -273,7 +276,7 @@ impl Solver<'_> {
     }
 
     /// The probability of a target at some time from a later one on.
-    fn from_a_time_on(&self, wanted: &Wanted, budget: &mut Budget) -> Option<Found> {
+    fn in_a_window(&self, wanted: &Wanted, budget: &mut Budget) -> Option<Found> {
         let Query::Until { ref holds, ref target, from, to, open, negated } = *wanted.query else {
             return None;
         };
