@@ -25,6 +25,7 @@ pub fn job(model: File, bindings: &str, property: Option<&str>) -> Job {
         Input { properties: property.into_iter().map(Into::into).collect(), ..Input::new(model) };
     let bindings = bindings.split(',').filter_map(|pair| pair.split_once('='));
     let settings = Settings {
+        method: "simulate".into(),
         replications: Some(1 << 50),
         max_time: Some(Duration::from_millis(1500)),
         ..Settings::new(1)

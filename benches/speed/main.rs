@@ -1,11 +1,12 @@
 //! Prints the figures of `docs/performance.md`. Arguments pick sections by name.
 //!
 //! `QVBS` may name a directory with models of the Quantitative Verification Benchmark Set, and
-//! `PRISM` an installed PRISM to compare with on them.
+//! `PRISM` an installed PRISM to compare with on them. `STORMPY` may name a Python that has stormpy.
 
 mod cluster;
 mod composition;
 mod harness;
+mod numeric;
 mod paths;
 mod process;
 mod simulator;
@@ -22,6 +23,8 @@ const SECTIONS: &[(&str, fn())] = &[
     ("sweep", sweeps::one_clock_against_many),
     ("choice", sweeps::the_default_mode),
     ("designs", sweeps::memory_of_a_large_design),
+    ("storm", numeric::against_storm),
+    ("states", numeric::exploration),
     ("workers", process::two_workers_against_one),
     ("scale", cluster::a_thousand_workers),
     ("ceiling", cluster::the_ceiling),

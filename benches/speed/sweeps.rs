@@ -20,7 +20,7 @@ fn info_service(factors: usize, options: &str) -> String {
 }
 
 fn seconds(directory: &TempDir, question: &str, mode: &str) -> f64 {
-    solve(directory, &format!("{question} --threads 1{mode}")).work.seconds
+    solve(directory, &format!("{question} --method simulate --threads 1{mode}")).work.seconds
 }
 
 const MODES: [&str; 2] = [" --sweep-mode simultaneous", " --sweep-mode separate"];

@@ -8,13 +8,21 @@ fn path(page: &str) -> String {
 
 /// The text without what depends on the machine's speed.
 fn timeless(text: &str) -> Vec<&str> {
-    text.lines().map(|line| line.split(" events in ").next().unwrap_or(line)).collect()
+    text.lines()
+        .map(|line| {
+            line.split_once(" in ")
+                .filter(|_| line.contains(", seed "))
+                .map_or(line, |parts| parts.0)
+        })
+        .collect()
 }
 
 #[test]
 fn the_tutorial_shows_what_its_commands_print() {
-    let (page, sandbox) =
-        (std::fs::read_to_string(path("tutorial.md")).unwrap(), Sandbox::with("empty", ""));
+    let (page, sandbox) = (
+        std::fs::read_to_string(path("tutorial.md")).unwrap(),
+        Sandbox::with("empty", "").automatic(),
+    );
     let mut parts: Vec<String> = page.split("```").map(Into::into).collect();
     for block in parts.iter_mut().skip(1).step_by(2) {
         if let Some(model) = block.strip_prefix("san\n// ") {
@@ -44,7 +52,7 @@ fn every_model_in_the_reference_runs() {
         page.split("```").filter_map(|block| block.strip_prefix("san\n")).collect();
     assert!(models.len() >= 9);
     for model in models {
-        Sandbox::with("m.san", model).solve("m.san --rel 0.2 --max-time 100s");
+        Sandbox::with("m.san", model).automatic().solve("m.san --rel 0.2 --max-time 100s");
     }
 }
 

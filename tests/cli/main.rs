@@ -1,5 +1,6 @@
 //! End-to-end tests, which drive the binary.
 
+mod auto;
 mod cluster;
 mod command_line;
 mod delays;
@@ -9,6 +10,7 @@ mod faults;
 mod honesty;
 mod journal;
 mod messages;
+mod numeric;
 mod paths;
 mod prism;
 mod san;

@@ -6,7 +6,11 @@ use std::time::{Duration, Instant};
 
 use sanderling::{Document, ResultRow};
 
-pub struct Sandbox(tempfile::TempDir);
+pub struct Sandbox {
+    directory: tempfile::TempDir,
+    /// Most tests are about simulation, which `auto` would pass over for a small model.
+    simulates: bool,
+}
 
 pub struct Ran {
     pub code: i32,
@@ -78,13 +82,18 @@ impl Drop for Process {
 
 impl Sandbox {
     pub fn with(name: &str, text: impl AsRef<[u8]>) -> Self {
-        let sandbox = Self(tempfile::tempdir().unwrap());
+        let sandbox = Self { directory: tempfile::tempdir().unwrap(), simulates: true };
         sandbox.write(name, text);
         sandbox
     }
 
+    /// Leaves the method to `auto`, where a command names none.
+    pub fn automatic(self) -> Self {
+        Self { simulates: false, ..self }
+    }
+
     pub fn path(&self) -> &Path {
-        self.0.path()
+        self.directory.path()
     }
 
     pub fn write(&self, name: &str, text: impl AsRef<[u8]>) {
@@ -121,6 +130,15 @@ impl Sandbox {
 
     fn spawn(&self, mut command: Command, line: &str) -> Process {
         command.args(shlex::split(line).unwrap()).current_dir(self.path());
+        let implies_a_method = ["--method", "--cutoff", "--top", "--without", "--external"]
+            .iter()
+            .any(|flag| line.contains(flag));
+        if self.simulates
+            && !implies_a_method
+            && (line.starts_with("run ") || line.starts_with("submit "))
+        {
+            command.args(["--method", "simulate"]);
+        }
         command.env("SANDERLING_ACCESS", "cluster/access.json").env("XDG_DATA_HOME", self.path());
         Process(Some(
             command

@@ -16,12 +16,12 @@ const QUEUE: &str = "ctmc
     module queue n : [0..20]; [] n<20 -> load : (n'=n+1); [] n>0 -> 4 : (n'=n-1); endmodule
     rewards true : n; endrewards";
 
-/// Units of unequal rates, of which five may fail.
+/// Units of unequal rates, of which four may fail.
 fn bank() -> String {
-    let units = (0..16).map(|n| {
+    let units = (0..11).map(|n| {
         format!("place up{n} = true\nactivity fail{n}: exp({}e-3) when up{n} {{ up{n} = false; down += 1 }}\n", n + 1)
     });
-    format!("place down: 0..16 = 0\n{}measure lost = reach(1, down > 5)", units.collect::<String>())
+    format!("place down: 0..11 = 0\n{}measure lost = reach(1, down > 4)", units.collect::<String>())
 }
 
 /// A job with an executor that computes each unit once.
@@ -33,7 +33,7 @@ pub struct Case {
 
 impl Case {
     fn new(input: Input, change: impl FnOnce(&mut Settings)) -> Rc<Self> {
-        let mut settings = Settings::new(7);
+        let mut settings = Settings { method: "simulate".into(), ..Settings::new(7) };
         change(&mut settings);
         let prepared = Arc::new(Job { input, bindings: Vec::new(), settings }).prepare().unwrap();
         let executor = prepared.method.executor(prepared.problem.clone()).unwrap();
@@ -82,6 +82,20 @@ pub fn every_kind() -> Vec<(&'static str, Rc<Case>)> {
         ("both", queue(&both, steady)),
         ("separate sweep", queue(&both, sweep(SweepMode::Separate))),
         ("simultaneous sweep", queue(&both, sweep(SweepMode::Simultaneous))),
+        (
+            "auto",
+            queue(&["R=? [ I=2 ] with variance", "R=? [ S ]"], |settings| {
+                rough(settings);
+                settings.method = "auto".into();
+            }),
+        ),
+        (
+            "numerical sweep",
+            queue(&both, |settings| {
+                (settings.method, settings.sweep.sweeps) =
+                    ("numeric".into(), vec!["load=1:12".into()]);
+            }),
+        ),
         ("path search", paths("paths")),
         ("path sampling", paths("path-sampling")),
     ]

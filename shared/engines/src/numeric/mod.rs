@@ -129,7 +129,11 @@ impl Method for Numeric {
             let (prospect, note) = match finding.limit {
                 _ if assessment.outlook == Outlook::Done => (
                     Prospect::Solved(Box::new(assessment), spent),
-                    format!("it solved {} states", finding.states),
+                    format!(
+                        "it solved {} state{}",
+                        finding.states,
+                        if finding.states == 1 { "" } else { "s" }
+                    ),
                 ),
                 Limit::Work => (Prospect::Unknown, "a short numerical solution did not end".into()),
                 Limit::States(_) => (

@@ -1,44 +1,12 @@
 //! The path methods against exact answers, on random small models.
 
-mod exact;
-mod models;
+use sanderling::{Confidence, Job, PathSettings, Precision, Shortcut, Status};
 
-use sanderling::{
-    Confidence, Document, File, Input, Job, PathSettings, Precision, Settings, Shortcut, Status,
-};
-
-use self::models::Dice;
+use crate::models::{self, Dice};
+use crate::{assert_holds, count, exact, run};
 
 fn job(model: &str, properties: &[String]) -> Job {
-    let input = Input { properties: properties.into(), ..Input::new(File::new("m.san", model)) };
-    Job {
-        input,
-        bindings: Vec::new(),
-        settings: Settings { method: "paths".into(), ..Settings::new(1) },
-    }
-}
-
-fn run(job: &Job, change: impl FnOnce(&mut Settings)) -> Document {
-    let mut job = job.clone();
-    change(&mut job.settings);
-    sanderling::run(job.clone(), 1)
-        .unwrap_or_else(|error| panic!("{error}\n{}", job.input.model.text))
-}
-
-#[track_caller]
-fn assert_holds(job: &Job, document: &Document, values: &[f64]) {
-    assert_eq!(document.results.len(), values.len());
-    for (row, value) in document.results.iter().zip(values) {
-        assert!(
-            row.lower.0 <= value * (1.0 + 1e-12) && value * (1.0 - 1e-12) <= row.upper.0,
-            "{}: [{:e}, {:e}] misses {value:e}\n{}\n{}",
-            row.measure,
-            row.lower.0,
-            row.upper.0,
-            document.record.command,
-            job.input.model.text
-        );
-    }
+    crate::job("paths", model, properties)
 }
 
 /// All optimisations, none, and all but each one.
@@ -48,11 +16,6 @@ fn variants() -> impl Iterator<Item = PathSettings> {
         .into_iter()
         .chain(each)
         .map(|without| PathSettings { without, ..Default::default() })
-}
-
-/// How many models each test draws; `MODELS` asks for more.
-fn count(usual: u64) -> u64 {
-    std::env::var("MODELS").map_or(usual, |text| text.parse().unwrap())
 }
 
 /// Gives, for each variant, whether it took more path records than the first.

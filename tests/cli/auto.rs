@@ -1,0 +1,84 @@
+//! What `auto` chooses, and what it says about that.
+
+use sanderling::{Document, SweepMode};
+
+use crate::cluster::assert_survives_killed_processes;
+use crate::support::{Sandbox, assert_holds};
+
+/// The first part is small, the second has a general delay, and the third has no end.
+const MIXED: &str = "param failure = 1e-9
+    place up = true; place aged = false; place n: int = 0
+    activity fail: exp(failure) when up { up = false }
+    activity age: uniform(0, 4) when not aged { aged = true }
+    activity arrive: exp(1) { n += 1 }
+    activity serve: exp(2) when n > 0 { n -= 1 }
+    measure lost = reach(1, not up)
+    measure old = at(1, aged)
+    measure length = steady(n)
+    measure spread = total(1, n) with variance";
+
+fn methods(document: &Document) -> Vec<&str> {
+    document.results.iter().map(|row| row.method.as_str()).collect()
+}
+
+#[test]
+fn each_measure_gets_its_own_method() {
+    let sandbox = Sandbox::with("m.san", MIXED).automatic();
+    let document = sandbox.solve("m.san --rel 0.05");
+    assert_eq!(methods(&document), ["numeric", "simulate", "simulate", "simulate"]);
+    document
+        .results
+        .iter()
+        .zip([-libm::expm1(-1e-9), 0.25, 1.0])
+        .for_each(|(row, value)| assert_holds(row, value));
+    let line = document.choice.unwrap();
+    assert!(
+        line.starts_with(
+            "auto chose numeric for lost: it solved 1 state; simulate for old, length, spread: "
+        ),
+        "{line}"
+    );
+    assert!(sandbox.run("run m.san --measure lost").stdout.contains("auto chose numeric: "));
+    assert_eq!(sandbox.solve("m.san --rel 0.05 --threads 1").results, document.results);
+    assert_eq!(sandbox.solve("m.san --measure lost --method numeric").choice, None);
+}
+
+#[test]
+fn an_option_of_one_method_decides() {
+    let sandbox = Sandbox::with("m.san", MIXED).automatic();
+    for (option, method) in
+        [("--replications 10", "simulate"), ("--cutoff 1e-12", "paths"), ("--top 2", "paths")]
+    {
+        assert_eq!(methods(&sandbox.solve(&format!("m.san --measure lost {option}"))), [method]);
+    }
+    sandbox.run("run m.san --top 2").assert_fails(2, "general one");
+}
+
+#[test]
+fn a_rare_event_in_a_huge_model_gets_bounds() {
+    let sandbox = Sandbox::with("m.san", include_str!("../../models/fly_by_wire.san")).automatic();
+    let document = sandbox.solve("m.san --measure unreliability");
+    assert_eq!(methods(&document), ["paths"]);
+    assert_holds(&document.results[0], 1.339_092_206_485_23e-12);
+}
+
+#[test]
+fn a_sweep_is_solved_where_that_pays_and_shares_a_clock_where_not() {
+    let sandbox = Sandbox::with("m.san", MIXED).automatic();
+    let document = sandbox.solve("m.san --measure lost --measure old --sweep failure=1e-9,1e-3 --baseline default --rel 0.05");
+    assert_eq!(methods(&document), ["numeric", "simulate", "numeric", "simulate"]);
+    assert!(document.results[2..].iter().all(|row| row.difference.is_some()));
+
+    sandbox.write("lamp.san", "param failure = 1.0; place up = true\nactivity fail: exp(failure) when up { up = false }\nmeasure lost = reach(1, not up)");
+    let many = sandbox.solve("lamp.san --sweep failure=1:0.0005:3 --rel 0.05");
+    assert_eq!(
+        (many.results[0].method.as_str(), many.sweep.unwrap().mode),
+        ("simulate", Some(SweepMode::Simultaneous))
+    );
+}
+
+#[test]
+fn a_killed_worker_and_coordinator_change_no_bit() {
+    let question = "m.san --measure lost --measure old --rel 0.0005 --seed 1 --format json";
+    assert_survives_killed_processes(&Sandbox::with("m.san", MIXED).automatic(), question);
+}

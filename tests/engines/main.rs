@@ -1,0 +1,47 @@
+//! The engines against exact answers and each other, through the library.
+
+mod agreement;
+mod exact;
+mod models;
+mod numeric;
+mod paths;
+
+use sanderling::{Document, File, Input, Job, Settings};
+
+fn job(method: &str, model: &str, properties: &[String]) -> Job {
+    let input = Input { properties: properties.into(), ..Input::new(File::new("m.san", model)) };
+    Job {
+        input,
+        bindings: Vec::new(),
+        settings: Settings { method: method.into(), ..Settings::new(1) },
+    }
+}
+
+fn run(job: &Job, change: impl FnOnce(&mut Settings)) -> Document {
+    let mut job = job.clone();
+    change(&mut job.settings);
+    sanderling::run(job.clone(), 1)
+        .unwrap_or_else(|error| panic!("{error}\n{}", job.input.model.text))
+}
+
+#[track_caller]
+fn assert_holds(job: &Job, document: &Document, values: &[f64]) {
+    assert_eq!(document.results.len(), values.len());
+    for (row, value) in document.results.iter().zip(values) {
+        let slack = if value.is_finite() { 1e-12 * value.abs() } else { 0.0 };
+        assert!(
+            row.lower.0 <= value + slack && value - slack <= row.upper.0,
+            "{}: [{:e}, {:e}] misses {value:e}\n{}\n{}",
+            row.measure,
+            row.lower.0,
+            row.upper.0,
+            document.record.command,
+            job.input.model.text
+        );
+    }
+}
+
+/// How many models each test draws; `MODELS` asks for more.
+fn count(usual: u64) -> u64 {
+    std::env::var("MODELS").map_or(usual, |text| text.parse().unwrap())
+}
