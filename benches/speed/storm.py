@@ -8,12 +8,12 @@ import stormpy
 
 def main(path: str, constants: str, formula: str) -> None:
     start = time.perf_counter()
-    program = stormpy.parse_prism_program(path, prism_compat=True)
-    properties = stormpy.parse_properties_for_prism_program(formula, program)
-    bound, properties = stormpy.preprocess_symbolic_input(program, properties, constants)
-    model = stormpy.build_model(bound.as_prism_program(), properties)
+    program = stormpy.parse_prism_program(path, prism_compatibility=True)
+    properties = stormpy.parse_properties(formula, context=program)
+    bound, properties = stormpy.instantiate_constants(program, constants, properties)
+    model = stormpy.build_model(bound, properties)
     result = stormpy.model_checking(model, properties[0], only_initial_states=True)
-    print(result.at(model.initial_states[0]), time.perf_counter() - start)
+    print(result[model.initial_states[0]], time.perf_counter() - start)
 
 
 if __name__ == "__main__":

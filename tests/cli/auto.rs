@@ -55,6 +55,19 @@ fn an_option_of_one_method_decides() {
 }
 
 #[test]
+fn an_error_that_only_a_solution_would_meet_does_not_end_the_run() {
+    let model = "param load = 0.2; place n: 0..60 = 0
+        activity arrive: exp(load) { n += 1 }
+        activity serve: exp(1) when n > 0 { n -= 1 }
+        measure length = at(50, n)";
+    let sandbox = Sandbox::with("m.san", model).automatic();
+    assert!(
+        sandbox.solve("m.san --rel 0.1").choice.unwrap().contains("--method numeric met an error")
+    );
+    sandbox.run("run m.san --set load=9").assert_fails(2, "to replay it");
+}
+
+#[test]
 fn a_rare_event_in_a_huge_model_gets_bounds() {
     let sandbox = Sandbox::with("m.san", include_str!("../../models/fly_by_wire.san")).automatic();
     let document = sandbox.solve("m.san --measure unreliability");

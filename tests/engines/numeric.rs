@@ -173,6 +173,36 @@ fn long_times_need_not_be_stepped_through() {
 }
 
 #[test]
+fn a_late_window_needs_no_stepping_either() {
+    let model = "place up = true; place lit = false
+        activity flip: exp(3600) { lit = not lit }
+        activity fail: exp(1e-7) when up { up = false }
+        activity mend: exp(3e-7) when not up { up = true }
+        measure late = reach(1e6..2e6, not up and (lit or not lit))";
+    assert_solves(model, &[], &[1.0 - (1.0 + expm1(-0.4) / 4.0) * exp(-0.1)]);
+
+    let (model, shares) = units(11, 1e-3, 1.2);
+    let calm: f64 =
+        shares.iter().map(|(share, pace)| (1.0 - share) * exp(-share * pace * 2.0)).product();
+    assert_solves(
+        &model,
+        &["P=? [ G[1e6,1000002] down = 0 ]", "P=? [ F[1,2] down > 11 ]"],
+        &[calm, 0.0],
+    );
+}
+
+#[test]
+fn impulses_that_cancel_leave_zero_inside_the_bounds() {
+    let model =
+        "activity a: exp(1) { case c1: 0.1 {}; case c2: 0.2 {}; case c3: 0.3 {}; case else {} }
+        reward net { impulse 1 on a.c1; impulse 1 on a.c2; impulse -1 on a.c3 }
+        measure pace = steady(net)
+        measure sum = total([0, 10], net)";
+    let job = job("numeric", model, &[]);
+    assert_holds(&job, &run(&job, |_| {}), &[0.0; 3]);
+}
+
+#[test]
 fn each_closed_class_counts_with_its_probability() {
     let model = "place side: 0..3 = 0; place lit = false
         activity flip: exp(if lit then 1 + side else 1) when side != 3 { lit = not lit }

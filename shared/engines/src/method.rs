@@ -65,6 +65,11 @@ pub trait Plan: Send {
 
     fn progress(&self) -> Progress;
 
+    /// The work so far in the measure of [`Unit::effort`], where the events of its conclusion do not tell.
+    fn effort(&self) -> Option<u64> {
+        None
+    }
+
     /// The results of what has been merged, finished or not.
     fn conclude(&self) -> Result<Conclusion, Fault>;
 

@@ -103,10 +103,10 @@ fn table(document: &Document) -> String {
     let (work, took) = (document.work, digits::seconds(document.work.seconds));
     let done = match work.path_records {
         0 if results.iter().all(|row| row.method == "numeric") => {
-            format!(
-                "{} states",
-                digits::grouped(results.iter().map(|row| row.samples).max().unwrap_or(0))
-            )
+            match results.iter().map(|row| row.samples).max() {
+                Some(1) => "1 state".into(),
+                states => format!("{} states", digits::grouped(states.unwrap_or(0))),
+            }
         }
         0 if results.iter().all(|row| !row.method.starts_with("path")) => {
             format!("{} events", digits::grouped(work.events))

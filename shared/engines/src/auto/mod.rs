@@ -35,6 +35,8 @@ pub(crate) enum Prospect {
     Unknown,
     /// It has found these bounds, and can do no better.
     Stuck(Box<Assessment>),
+    /// It has met an error.
+    Failed,
     /// Nothing shows that it would ever end.
     Blind,
 }

@@ -18,6 +18,9 @@ const CHEAP: f64 = 1e9;
 /// The most work of a second pilot, for a method whose first showed nothing.
 const LONG: u64 = 1 << 35;
 
+/// More than a week of one core.
+const ENDLESS: f64 = 1e15;
+
 /// What is to be done about one measure.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Choice {
@@ -94,9 +97,17 @@ pub(crate) fn choose(
             if open.is_empty() || (is_second && effort <= 2 * SHORT) {
                 continue;
             }
-            for (index, forecast) in
-                open.iter().zip(method.forecast(&part(&trial, &open), effort, cancelled)?)
-            {
+            let forecasts = match method.forecast(&part(&trial, &open), effort, cancelled) {
+                // It may be a limit of this method, or an error in a marking that no other would meet.
+                Err(Interruption::Fault(_)) => {
+                    let note = format!("--method {} met an error", method.name());
+                    open.iter()
+                        .map(|_| Forecast { prospect: Prospect::Failed, note: note.clone() })
+                        .collect()
+                }
+                other => other?,
+            };
+            for (index, forecast) in open.iter().zip(forecasts) {
                 match known[*index].iter_mut().find(|each| each.0 == number) {
                     Some(earlier) => earlier.1 = forecast,
                     None => known[*index].push((number, forecast)),
@@ -112,15 +123,17 @@ pub(crate) fn choose(
         .collect())
 }
 
-/// The cheapest. If none shows an end: bounds that say something, else the method that may yet get
-/// somewhere, else any bounds.
+/// The cheapest. If none shows an end: bounds that say something, else the method that will report an
+/// error, else one that may yet get somewhere.
 fn decide(index: usize, known: Vec<(usize, Forecast)>, fallback: usize) -> Choice {
     let rank = |prospect: &Prospect| match prospect {
-        Prospect::Solved(..) | Prospect::Costs(_) => 0,
+        Prospect::Solved(..) | Prospect::Costs(..ENDLESS) => 0,
         Prospect::Stuck(found) if found.row.estimate.is_some() => 1,
-        Prospect::Unknown => 2,
-        Prospect::Blind => 3,
-        Prospect::Stuck(_) => 4,
+        Prospect::Failed => 2,
+        Prospect::Costs(_) => 3,
+        Prospect::Unknown => 4,
+        Prospect::Blind => 5,
+        Prospect::Stuck(_) => 6,
     };
     let order = |&at: &usize| (rank(&known[at].1.prospect), known[at].1.prospect.cost().to_bits());
     let Some(best) = (0..known.len()).min_by_key(order) else {
@@ -157,8 +170,8 @@ fn decide(index: usize, known: Vec<(usize, Forecast)>, fallback: usize) -> Choic
     }
 }
 
-/// The forecast of a method whose units are short: its plan is run here until `effort` is spent. An
-/// event or a path record counts as `each`.
+/// The forecast of a method whose units are short: its plan is run here until `effort` is spent. Each
+/// unit of its own effort, or else each event, counts as `each`.
 pub(crate) fn try_plan(
     method: &dyn Method,
     problem: &Arc<Problem>,
@@ -183,7 +196,7 @@ pub(crate) fn try_plan(
         let partial = executor.execute(&unit.payload, cancelled).map_err(failed)?;
         plan.merge(&unit, &partial).map_err(|error| failed(error.into()))?;
         let work = plan.conclude().map_err(Interruption::Fault)?.work;
-        spent = (spent + unit.effort).max(each * (work.events + work.path_records));
+        spent = each * plan.effort().unwrap_or(work.events);
     }
     let (conclusion, name) = (plan.conclude().map_err(Interruption::Fault)?, method.name());
     let forecast = |index: usize| {

@@ -13,7 +13,7 @@ use crate::{Conclusion, Demand, Fault, Malformed, Plan, Problem, Progress, Unit,
 pub(super) struct Choosing {
     problem: Arc<Problem>,
     pilot_issued: bool,
-    choices: Option<Result<Vec<Choice>, Fault>>,
+    choices: Option<Vec<Choice>>,
     /// Each method that has work to do, with its measures. Until the pilot ends, these only give blank rows.
     parts: Vec<(usize, Vec<usize>)>,
     plans: Combined,
@@ -26,7 +26,7 @@ impl Choosing {
         match foregone(&plan.problem) {
             Some(choices) => {
                 plan.pilot_issued = true;
-                plan.begin(Ok(choices));
+                plan.begin(choices);
             }
             None => plan.assign(
                 candidates(&plan.problem)
@@ -51,10 +51,8 @@ impl Choosing {
         self.plans = Combined::new(self.parts.iter().map(plan).collect());
     }
 
-    fn begin(&mut self, choices: Result<Vec<Choice>, Fault>) {
-        self.assign(
-            choices.iter().flatten().map(|choice| choice.result.is_none().then_some(choice.method)),
-        );
+    fn begin(&mut self, choices: Vec<Choice>) {
+        self.assign(choices.iter().map(|choice| choice.result.is_none().then_some(choice.method)));
         self.choices = Some(choices);
     }
 
@@ -112,11 +110,7 @@ impl Plan for Choosing {
             return self.plans.merge_into(part, &Unit { effort: unit.effort, payload }, partial);
         }
         let choices: Result<Vec<Choice>, Fault> = decode(partial)?;
-        if choices.as_ref().is_ok_and(|choices| !self.is_plausible(choices)) {
-            return Err(Malformed);
-        }
-        // A pilot has a seed of its own, so the run's replications would not replay its error.
-        self.begin(choices.map_err(|fault| Fault { replication: None, ..fault }));
+        self.begin(choices.ok().filter(|choices| self.is_plausible(choices)).ok_or(Malformed)?);
         Ok(())
     }
 
@@ -125,14 +119,13 @@ impl Plan for Choosing {
     }
 
     fn has_failed(&self) -> bool {
-        matches!(self.choices, Some(Err(_))) || self.plans.has_failed()
+        self.plans.has_failed()
     }
 
     fn progress(&self) -> Progress {
         let solved = || {
             self.choices
                 .iter()
-                .flatten()
                 .flatten()
                 .find_map(|choice| Some(choice.result.as_ref()?.row.clone()))
         };
@@ -148,7 +141,6 @@ impl Plan for Choosing {
                 ..self.plans.conclude()?
             });
         };
-        let choices = choices.as_ref().map_err(Clone::clone)?;
         let solved: Vec<Assessment> =
             choices.iter().filter_map(|choice| choice.result.clone()).collect();
         whole.complete &= solved.iter().all(|each| each.outlook == Outlook::Done);

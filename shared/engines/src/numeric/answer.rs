@@ -5,13 +5,13 @@ use std::borrow::Cow;
 
 use sanderling_model::Query;
 
-use super::bounds::{Bounds, ROUNDING, times};
+use super::bounds::{Bounds, ROUNDING};
 use super::budget::Budget;
 use super::chain::{Chain, NONE, Part, Start};
 use super::long_run::{averages, recurrent, totals};
-use super::space::{Marks, Space, at};
+use super::space::{Earnings, Marks, Space, at};
 use super::subject::Subject;
-use super::transient::{Ask, Flow, Gauge};
+use super::transient::{Ask, Distribution, Flow, Gauge};
 
 /// A measure, with the least and the most that it can be on any trajectory.
 pub(super) struct Wanted<'a> {
@@ -36,6 +36,9 @@ pub(super) struct Solver<'a> {
 fn one(holds: bool) -> f64 {
     f64::from(u8::from(holds))
 }
+
+/// The rounding error of a weighted sum of impulses.
+const SUMMING: f64 = 1000.0 * ROUNDING;
 
 /// A constant, and the numbers of some asks with their factors.
 type Recipe = (Bounds, Vec<(usize, f64)>);
@@ -118,9 +121,17 @@ impl Solver<'_> {
         })
     }
 
-    fn earned(&self, index: usize, state: usize) -> f64 {
-        let [rates, impulses] = &self.space.earnings[index].1;
-        at(rates, state) + at(impulses, state)
+    /// The part with this sign of what a state earns per unit of time.
+    fn earned(&self, index: usize, sign: f64, state: usize) -> f64 {
+        let Earnings { rates, impulses, .. } = &self.space.earnings[index];
+        (sign * at(rates, state)).max(0.0) + at(&impulses[usize::from(sign < 0.0)], state)
+    }
+
+    /// The impulses at time 0.
+    fn first(&self, index: usize) -> Bounds {
+        let [above, below] =
+            self.space.earnings[index].first.map(|part| Bounds::exactly(part).widened(SUMMING));
+        above + -below
     }
 
     /// Measures at or up to a time. If `ends` is set, a target is final.
@@ -152,9 +163,9 @@ impl Solver<'_> {
                 Source::Being(target) => {
                     one(target.is_none_or(|wanted| wanted == self.marks(state).is_target))
                 }
-                Source::Earning { index, sign, is_total: true } => sign * self.earned(index, state),
+                Source::Earning { index, sign, is_total: true } => self.earned(index, sign, state),
                 Source::Earning { index, sign, .. } => {
-                    sign * (at(&self.space.earnings[index].1[0], state)
+                    sign * (at(&self.space.earnings[index].rates, state)
                         + at(&self.space.tallies, state))
                 }
             };
@@ -188,16 +199,9 @@ impl Solver<'_> {
                 }
                 Query::Accumulated { from, to, averaged, .. } => {
                     let factor = if averaged { 1.0 / (to - from) } else { 1.0 };
-                    let first = Bounds::exactly(times(
-                        self.space.earnings[index].0,
-                        factor * one(from == 0.0),
-                    ));
+                    let first = self.first(index).scaled(if from == 0.0 { factor } else { 0.0 });
                     let earlier = earning(from, -factor, true).into_iter().filter(|_| from > 0.0);
-                    (
-                        first.widened(1000.0 * ROUNDING),
-                        earning(to, factor, true).into_iter().chain(earlier).collect(),
-                        to,
-                    )
+                    (first, earning(to, factor, true).into_iter().chain(earlier).collect(), to)
                 }
                 _ => unreachable!("the others have no time"),
             };
@@ -280,6 +284,9 @@ impl Solver<'_> {
         let Query::Until { ref holds, ref target, from, to, open, negated } = *wanted.query else {
             return None;
         };
+        if !self.space.marks.iter().any(|marks| marks.is_target || marks.is_lost()) {
+            return Some(Found { bounds: Bounds::exactly(one(negated)), lost: 0.0 });
+        }
         let (whole, start) = (&self.space.chain, &self.space.start);
         let part = Part::of(whole, |state| self.marks(state).is_kept);
         let numbers = part.numbers(whole);
@@ -290,7 +297,8 @@ impl Solver<'_> {
             .collect();
         let flow =
             Flow { chain: &part.chain(whole, &numbers), start: &inside, gauges: &[], leaks: true };
-        let (masses, missing, error) = flow.distribution(from, budget).ok()?;
+        let Distribution { masses, missing, error } =
+            flow.distribution(from, self.aim, budget).ok()?;
         let then: Vec<(u32, f64)> =
             part.members.iter().copied().zip(masses).filter(|own| own.1 > 0.0).collect();
 
@@ -313,14 +321,14 @@ impl Solver<'_> {
             }
             false => self.ever(&then, negated, budget),
         };
-        let waiting =
-            self.share(&then, |marks| !marks.is_target).widened(error) + Bounds::new(0.0, missing);
+        let waiting = self.share(&then, |marks| !marks.is_target).widened(error)
+            + Bounds::new(-missing, missing);
         let earlier = match negated && self.space.marks.iter().any(|marks| marks.violates) {
             true => (before.bounds + -waiting).within(extent),
             false => Bounds::new(0.0, before.lost),
         };
         Some(Found {
-            bounds: after.bounds.widened(error) + earlier + Bounds::new(0.0, missing),
+            bounds: after.bounds.widened(error) + earlier + Bounds::new(-missing, missing),
             lost: before.lost + after.lost,
         })
     }
@@ -373,22 +381,17 @@ impl Solver<'_> {
             Part::of(chain, |state| !is_end[state]),
             wanted.query.reward().map_or(0, |id| self.subject.earning(id)),
         );
-        let (first, earned): (f64, &dyn Fn(usize) -> f64) = match *wanted.query {
-            Query::Between { first, .. } => {
-                (0.0, &move |state| one(at(&self.space.tallies, state) >= first))
-            }
-            _ => (self.space.earnings[index].0, &|state| self.earned(index, state)),
+        let (first, earned): (_, &dyn Fn(f64, usize) -> f64) = match *wanted.query {
+            Query::Between { first, .. } => (Bounds::ZERO, &move |sign, state| {
+                one(sign > 0.0 && at(&self.space.tallies, state) >= first)
+            }),
+            _ => (self.first(index), &|sign, state| self.earned(index, sign, state)),
         };
-        let mut columns =
-            Vec::from(SIGNS.map(|sign| part.column(|state| (sign * earned(state)).max(0.0))));
+        let mut columns = Vec::from(SIGNS.map(|sign| part.column(|state| earned(sign, state))));
         columns.push(part.column(|state| chain.flow(state, |to| one(self.marks(to).is_lost()))));
         let found = totals(chain, &part, start, columns, self.aim, budget);
         let lost = found[2].upper + self.share(start, Marks::is_lost).upper;
-        Found::beyond(
-            Bounds::exactly(first).widened(1000.0 * ROUNDING) + found[0] + -found[1],
-            lost,
-            wanted.extent,
-        )
+        Found::beyond(first + found[0] + -found[1], lost, wanted.extent)
     }
 
     /// Of a space that is whole.
@@ -401,18 +404,19 @@ impl Solver<'_> {
         let places: Vec<[Option<usize>; 2]> = (0..self.space.earnings.len())
             .map(|index| {
                 SIGNS.map(|sign| {
-                    let (values, [rates, impulses]) = (
-                        (0..states).map(|state| sign * self.earned(index, state)),
-                        &self.space.earnings[index].1,
+                    let (values, Earnings { rates, impulses, .. }) = (
+                        (0..states).map(|state| self.earned(index, sign, state)),
+                        &self.space.earnings[index],
                     );
                     values.clone().any(|value| value > 0.0).then(|| {
-                        let is_plain = impulses.is_empty()
+                        let is_plain = impulses[0].is_empty()
+                            && sign > 0.0
                             && rates.len() == states
                             && rates.iter().all(|&rate| rate >= 0.0);
                         columns.push(if is_plain {
                             Cow::Borrowed(&rates[..])
                         } else {
-                            values.map(|value| value.max(0.0)).collect()
+                            values.collect()
                         });
                         columns.len() - 1
                     })
@@ -423,8 +427,10 @@ impl Solver<'_> {
         let found = averages(&self.space.chain, &self.space.start, &columns, self.aim, budget);
         let each = |wanted: &&Wanted| {
             let index = wanted.query.reward().map_or(0, |id| self.subject.earning(id));
-            let [above, below] =
-                places[index].map(|place| place.map_or(Bounds::ZERO, |at| found[at]));
+            let error =
+                if self.subject.earnings[index].impulses.is_empty() { 0.0 } else { SUMMING };
+            let [above, below] = places[index]
+                .map(|place| place.map_or(Bounds::ZERO, |at| found[at].widened(error)));
             let bounds = match wanted.query {
                 Query::SteadyBetween { .. } => {
                     Bounds::exactly(1.0).over(above).widened(4.0 * ROUNDING)

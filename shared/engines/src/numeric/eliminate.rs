@@ -54,7 +54,7 @@ trait Number: Copy {
 }
 
 impl Number for f64 {
-    const COST: usize = 2;
+    const COST: usize = 5;
 
     fn of(value: f64) -> Self {
         value
@@ -93,7 +93,7 @@ impl Wide {
 }
 
 impl Number for Wide {
-    const COST: usize = 12;
+    const COST: usize = 20;
 
     fn of(value: f64) -> Self {
         Self::new(value, 0)
@@ -197,7 +197,7 @@ fn reduce_in<N: Number>(
             for (own, gain) in earned[source * width..].iter_mut().zip(&gains) {
                 *own = own.plus(rate.times(*gain));
             }
-            (work, fill) = (work + 40 + row.len() + N::COST * (pivot.len() + width), fill - 1);
+            (work, fill) = (work + 60 + 2 * row.len() + N::COST * (pivot.len() + width), fill - 1);
         }
         for &(to, _) in &pivot {
             let to = to as usize;

@@ -9,12 +9,17 @@ use super::bounds::{Bounds, ROUNDING};
 use super::budget::{Budget, Spent};
 use super::chain::Chain;
 
+/// Less than a whole sweep, so that nothing oscillates.
+const DAMPING: f64 = 0.9;
+
 /// An average that is being narrowed.
 pub(super) struct Average {
     /// The reward so far, as a float and what that leaves out.
     reward: Vec<(f64, f64)>,
     /// What rounding may have added to any of them.
     error: f64,
+    /// The attempts that have brought nothing. Each makes the next more careful.
+    setbacks: u32,
     pub bounds: Bounds,
 }
 
@@ -47,18 +52,27 @@ fn spread(values: &[f64]) -> f64 {
 impl Average {
     pub fn new(reward: &[f64]) -> Self {
         let bounds = Bounds::around(reward.iter().copied());
-        Self { reward: reward.iter().map(|&value| (value, 0.0)).collect(), error: 0.0, bounds }
+        Self {
+            reward: reward.iter().map(|&value| (value, 0.0)).collect(),
+            error: 0.0,
+            setbacks: 0,
+            bounds,
+        }
     }
 
     /// Goes on until the bounds meet `aim`, the budget is spent, or rounding allows no more.
     pub fn narrow(&mut self, chain: &Chain, aim: f64, budget: &mut Budget) -> Result<(), Spent> {
-        let mut failures = 0;
-        while !self.bounds.meets(aim) && self.bounds.width() > 8.0 * self.error && failures < 3 {
-            let before = self.bounds.width();
-            let (potential, spent) = self.flatten(chain, aim, failures, budget);
+        let most = (self.setbacks + 3).min(20);
+        while !self.bounds.meets(aim)
+            && self.bounds.width() > 8.0 * self.error
+            && self.setbacks < most
+        {
+            let (before, weights) =
+                (self.bounds.width(), occupancy(chain, 20 << self.setbacks, budget)?);
+            let (potential, spent) = self.flatten(chain, aim, &weights, budget);
             self.add(chain, &potential);
+            self.setbacks += u32::from(self.bounds.width() > 0.9 * before);
             spent.and(budget.spend(20 * chain.transitions()))?;
-            failures = if self.bounds.width() < 0.9 * before { 0 } else { failures + 1 };
         }
         Ok(())
     }
@@ -93,17 +107,23 @@ impl Average {
     }
 
     /// An h that makes the reward flatter, by van der Vorst's BiCGStab with symmetric Gauss-Seidel as
-    /// its preconditioner. A constant is of no account in the reward, so every vector is centred.
+    /// its preconditioner. A constant is of no account in the reward, so every vector is centred. That
+    /// disturbs the iteration least with `weights` near the share of time in each state.
     fn flatten(
         &self,
         chain: &Chain,
         aim: f64,
-        attempt: u64,
+        weights: &[f32],
         budget: &mut Budget,
     ) -> (Vec<f64>, Result<(), Spent>) {
-        let states = chain.len();
+        let (states, total) = (chain.len(), weights.iter().copied().map(f64::from).sum::<f64>());
         let centre = |vector: &mut [f64]| {
-            let mean = vector.iter().sum::<f64>() / states as f64;
+            let mean = vector
+                .iter()
+                .zip(weights)
+                .map(|(value, &weight)| value * f64::from(weight))
+                .sum::<f64>()
+                / total;
             vector.iter_mut().for_each(|value| *value -= mean);
             mean
         };
@@ -114,7 +134,8 @@ impl Average {
         // The shadow residual is any vector, and this one takes no memory.
         let shadow = |vector: &[f64]| {
             let sign = |state: u64| {
-                let hash = (state + (attempt << 32)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+                let hash =
+                    (state + (u64::from(self.setbacks) << 32)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
                 ((hash ^ (hash >> 29)).wrapping_mul(0xbf58_476d_1ce4_e5b9) as i64 >> 40) as f64
             };
             vector.iter().zip(1..).map(|(value, state)| value * sign(state)).sum::<f64>()
@@ -122,7 +143,19 @@ impl Average {
         let [mut h, mut p, mut v, mut y, mut t] = [(); 5].map(|()| vec![0.0; states]);
         let (mut rho, mut alpha, mut omega, mut best, mut stalled) = (1.0, 1.0, 1.0, (1.0, 0), 0);
         let mut spent = Ok(());
-        for round in 1.. {
+        // Plain sweeps are slow but steady, and carry the reward across a chain with a strong drift.
+        for _ in 0..50 * ((1u64 << self.setbacks) - 1) {
+            precondition(chain, &residual, &mut y, &mut t);
+            level -= first * DAMPING * centre(&mut t);
+            (0..states).for_each(|at| {
+                (h[at], residual[at]) = (h[at] + DAMPING * y[at], residual[at] - DAMPING * t[at])
+            });
+            spent = budget.spend(5 * chain.transitions() + 20 * states);
+            if spent.is_err() {
+                break;
+            }
+        }
+        for round in (1..).take(if spent.is_ok() { usize::MAX } else { 0 }) {
             let next = shadow(&residual);
             let beta = next / std::mem::replace(&mut rho, next) * (alpha / omega);
             (0..states).for_each(|at| p[at] = residual[at] + beta * (p[at] - omega * v[at]));
@@ -150,7 +183,7 @@ impl Average {
 
             let now = spread(&residual);
             (best, stalled) = if now < best.0 { ((now, round), 0) } else { (best, stalled + 1) };
-            spent = budget.spend(8 * chain.transitions() + 40 * states);
+            spent = budget.spend(10 * chain.transitions() + 50 * states);
             let is_done = now * first <= 0.5 * aim * level.abs() || now < 1e-11;
             if spent.is_err() || is_done || now > 1e12 || (stalled > 200 + best.1 && now < 1.0) {
                 break;
@@ -160,6 +193,31 @@ impl Average {
         h.iter_mut().for_each(|value| *value *= gain);
         (h, spent)
     }
+}
+
+/// Roughly the share of time in each state, by sweeps of Gauss-Seidel.
+fn occupancy(chain: &Chain, sweeps: usize, budget: &mut Budget) -> Result<Vec<f32>, Spent> {
+    let (mut waiting, mut time) = (vec![0.0; chain.len()], vec![0.0; chain.len()]);
+    waiting[0] = 1.0;
+    for sweep in 0..sweeps {
+        budget.spend(4 * chain.transitions() + 4 * chain.len())?;
+        let mut pass_on = |state: usize| {
+            let mass = std::mem::take(&mut waiting[state]);
+            if mass > 1e-20 {
+                let stay = mass / chain.exit(state);
+                chain.row(state).for_each(|(to, rate)| waiting[to as usize] += stay * rate);
+                time[state] += if 2 * sweep >= sweeps { stay } else { 0.0 };
+            }
+        };
+        (0..chain.len()).for_each(&mut pass_on);
+        (0..chain.len()).rev().for_each(pass_on);
+    }
+    let total: f64 = time.iter().sum();
+    Ok(time
+        .iter()
+        .map(|own| own / total)
+        .map(|share| if share > 1e-30 { share as f32 } else { 0.0 })
+        .collect())
 }
 
 /// Makes `y` a rough solution of -Qy = `x`, and `image` the true -Qy.

@@ -6,6 +6,7 @@ mod budget;
 mod chain;
 mod dense;
 mod eliminate;
+mod gather;
 mod iterate;
 mod long_run;
 mod lumping;
@@ -27,7 +28,7 @@ use self::bounds::Bounds;
 use self::solve::{Finding, Limit, solve};
 use self::subject::Scope;
 use crate::auto::{Forecast, Prospect};
-use crate::method::{broken, decode, save_fields};
+use crate::method::{broken, decode, encode, save_fields};
 use crate::sampled::{Interruption, reply};
 use crate::verdict::{self, Assessment, Outlook};
 use crate::{
@@ -105,7 +106,7 @@ impl Method for Numeric {
     }
 
     fn plan(&self, problem: Arc<Problem>) -> Box<dyn Plan> {
-        Box::new(Solution { problem, is_issued: false, end: None })
+        Box::new(Solution { problem, is_issued: false, stage: 0, found: None })
     }
 
     fn executor(&self, problem: Arc<Problem>) -> Result<Box<dyn Executor>, ExecuteError> {
@@ -217,21 +218,35 @@ fn is_enough(problem: &Problem, index: usize, bounds: Bounds) -> bool {
 struct Solving(Arc<Problem>);
 
 impl Executor for Solving {
-    fn execute(&self, _: &[u8], cancelled: &AtomicBool) -> Result<Vec<u8>, ExecuteError> {
-        reply(solve(&self.0, PATIENCE, cancelled).map(|(findings, _)| findings))
+    fn execute(&self, payload: &[u8], cancelled: &AtomicBool) -> Result<Vec<u8>, ExecuteError> {
+        reply(solve(&self.0, decode(payload)?, cancelled).map(|(findings, _)| findings))
     }
 }
 
 struct Solution {
     problem: Arc<Problem>,
     is_issued: bool,
-    end: Option<Result<Vec<Finding>, Fault>>,
+    /// The attempts that have ended.
+    stage: usize,
+    found: Option<Result<Vec<Finding>, Fault>>,
+}
+
+impl Solution {
+    /// The work of each attempt. A limit on time needs early ones, so that there is something to report.
+    fn stages(&self) -> &'static [u64] {
+        match self.problem.settings.max_time {
+            Some(_) => &[PATIENCE >> 9, PATIENCE >> 6, PATIENCE >> 3, PATIENCE],
+            None => &[PATIENCE],
+        }
+    }
 }
 
 impl Plan for Solution {
     fn next_unit(&mut self, _: Demand) -> Option<Unit> {
-        (!std::mem::replace(&mut self.is_issued, true))
-            .then(|| Unit { effort: 0, payload: Vec::new() })
+        let effort =
+            self.stages().get(self.stage).filter(|_| !self.is_issued && !self.is_finished())?;
+        self.is_issued = true;
+        Some(Unit { effort: 0, payload: encode(effort) })
     }
 
     fn merge(&mut self, _: &Unit, partial: &[u8]) -> Result<(), Malformed> {
@@ -244,16 +259,22 @@ impl Plan for Solution {
         }) {
             return Err(Malformed);
         }
-        self.end = Some(end);
+        (self.found, self.stage, self.is_issued) = (Some(end), self.stage + 1, false);
         Ok(())
     }
 
     fn is_finished(&self) -> bool {
-        self.end.is_some()
+        let needs_work = |all: &Vec<Finding>| {
+            let is_open = |(index, own): (usize, &Finding)| {
+                own.limit == Limit::Work && !is_enough(&self.problem, index, own.bounds)
+            };
+            self.stage < self.stages().len() && all.iter().enumerate().any(is_open)
+        };
+        self.found.as_ref().is_some_and(|found| !found.as_ref().is_ok_and(needs_work))
     }
 
     fn has_failed(&self) -> bool {
-        matches!(self.end, Some(Err(_)))
+        matches!(self.found, Some(Err(_)))
     }
 
     fn progress(&self) -> Progress {
@@ -261,7 +282,7 @@ impl Plan for Solution {
     }
 
     fn conclude(&self) -> Result<Conclusion, Fault> {
-        let (problem, findings) = (&*self.problem, self.end.clone().transpose()?);
+        let (problem, findings) = (&*self.problem, self.found.clone().transpose()?);
         let row = |index: usize| match &findings {
             Some(findings) => assess(problem, index, &findings[index]),
             None => {
@@ -277,5 +298,5 @@ impl Plan for Solution {
         Ok(verdict::conclusion(&problem.network, complete, rows, Work::default()))
     }
 
-    save_fields!(is_issued, end; but not problem);
+    save_fields!(is_issued, stage, found; but not problem);
 }

@@ -210,6 +210,10 @@ impl<'a> Task<'a> {
                     {
                         Limit::States(own.lost)
                     }
+                    // It has not even tried, as when a time holds too many steps.
+                    _ if own.bounds == extent(problem, index) && own.bounds.width() > 0.0 => {
+                        Limit::Work
+                    }
                     _ => Limit::Rounding,
                 };
                 is_open |=

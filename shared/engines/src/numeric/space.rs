@@ -36,11 +36,20 @@ pub(super) struct Space {
     pub chain: Chain,
     pub marks: Vec<Marks>,
     pub start: Vec<(u32, f64)>,
-    /// For each earning: the impulses at time 0, and for each state its rate and its impulses per unit of
-    /// time. A column may end early, where the rest is zero.
-    pub earnings: Vec<(f64, [Vec<f64>; 2])>,
+    pub earnings: Vec<Earnings>,
     pub tallies: Vec<f64>,
     pub kept: usize,
+}
+
+/// Of one reward. Pairs hold the part above zero and that below. A column has a value for each state,
+/// but may end early where the rest is zero.
+#[derive(Default)]
+pub(super) struct Earnings {
+    /// The impulses at time 0.
+    pub first: [f64; 2],
+    pub rates: Vec<f64>,
+    /// Per unit of time.
+    pub impulses: [Vec<f64>; 2],
 }
 
 /// Zero beyond the end.
@@ -74,7 +83,13 @@ impl<'a> Explorer<'a> {
         let (mut stepper, mut states, mut row) =
             (Stepper::new(subject), States::new(subject.packing.words), Row::default());
         stepper.begin(&mut states, &mut row, budget)?;
-        let earnings = row.impulses.iter().map(|&first| (first, Default::default())).collect();
+        let earnings = row
+            .impulses
+            .as_chunks()
+            .0
+            .iter()
+            .map(|&first| Earnings { first, ..Earnings::default() })
+            .collect();
         let space = Space { start: row.targets.clone(), earnings, ..Space::default() };
         let mut explorer = Self { subject, stepper, states, row, space };
         explorer.mark(explorer.states.len())?;
@@ -117,11 +132,15 @@ impl<'a> Explorer<'a> {
     fn keep(&mut self, state: usize, budget: &mut Budget) -> Result<(), Halt> {
         self.stepper.enter(self.states.key(state));
         self.stepper.expand(state, &mut self.states, &mut self.row, budget)?;
-        for ((earning, (_, [rates, impulses])), &own) in
-            self.subject.earnings.iter().zip(&mut self.space.earnings).zip(&self.row.impulses)
+        for ((earning, Earnings { rates, impulses, .. }), own) in self
+            .subject
+            .earnings
+            .iter()
+            .zip(&mut self.space.earnings)
+            .zip(self.row.impulses.chunks(2))
         {
             put(rates, state, self.stepper.read(&earning.rate.0, earning.rate.1)?);
-            put(impulses, state, own);
+            impulses.iter_mut().zip(own).for_each(|(column, &value)| put(column, state, value));
         }
         self.space.chain.set_row(state, self.row.targets.iter().copied());
         (self.space.marks[state].is_kept, self.space.kept) = (true, self.space.kept + 1);

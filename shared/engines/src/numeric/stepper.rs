@@ -73,7 +73,7 @@ impl Spot {
             return Err(scene.explain_firing(&moves.firing(chosen)));
         }
         let mut tally = self.tally;
-        for (earning, earned) in subject.earnings.iter().zip(earned) {
+        for (earning, earned) in subject.earnings.iter().zip(earned.chunks_mut(2)) {
             let mut own = 0.0;
             for (impulse, function) in &earning.impulses {
                 let involved = participants
@@ -83,15 +83,16 @@ impl Spot {
                 for instance in
                     involved.chain((impulse.on == Occasion::Event(event)).then_some(instance))
                 {
-                    own += self.value(
+                    let value = self.value(
                         subject,
                         (&impulse.value, *function),
                         impulse.on.shape(&subject.network),
                         instance,
                     )?;
+                    own += value;
+                    earned[usize::from(value < 0.0)] += value.abs();
                 }
             }
-            *earned += own;
             match subject.scope.tally {
                 Some(Tally::Latest(id)) if id == earning.id => {
                     tally = if subject.network.is_instantaneous(event) {
@@ -148,7 +149,8 @@ pub(super) struct Stepper<'a> {
 pub(super) struct Row {
     /// Sorted, with each state once.
     pub targets: Vec<(u32, f64)>,
-    /// For each earning, its impulses per unit of time.
+    /// For each earning, its impulses per unit of time above zero, and then those below. Apart, they
+    /// keep their relative accuracy where they nearly cancel.
     pub impulses: Vec<f64>,
 }
 
@@ -173,7 +175,7 @@ impl<'a> Stepper<'a> {
         let (network, (moves, urgent, classes, referee, stores, sorting)) =
             (&subject.network, Default::default());
         let [here, there] = [(); 2].map(|()| Spot::new(network.initial()));
-        let (key, earned) = (vec![0; subject.packing.words], vec![0.0; subject.earnings.len()]);
+        let (key, earned) = (vec![0; subject.packing.words], vec![0.0; 2 * subject.earnings.len()]);
         let activities = subject.rules.timed.iter().flat_map(|&id| network.event(id).activities());
         let survey = activities.map(|id| 8 + 3 * network.activity_shape(id).count()).sum::<usize>()
             + 3 * here.slots.len();
@@ -309,7 +311,7 @@ impl<'a> Stepper<'a> {
 
     /// Runs instantaneous activities for as long as chance has no say. True if the marking is then stable.
     fn glide(&mut self, budget: &mut Budget) -> Result<bool, Halt> {
-        budget.spend(50 + 10 * self.there.slots.len())?;
+        budget.spend(50 + 25 * self.there.slots.len())?;
         for _ in 0..ENDLESS + 10 * self.subject.clusters.instances() {
             self.look(&Classes::default(), budget)?;
             let [only] = &self.urgent.all[..] else { return Ok(self.urgent.all.is_empty()) };

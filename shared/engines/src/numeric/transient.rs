@@ -9,10 +9,13 @@ use super::bounds::{Bounds, ROUNDING, times};
 use super::budget::{Budget, Spent};
 use super::chain::{Chain, Start};
 use super::dense;
+use super::gather::Gather;
 use super::poisson::{OUTSIDE, Weights};
 
 /// Below this, probabilities are always dropped: smaller floats are slow.
 const TINY: f64 = 1e-285;
+/// More than all that can underflow in one sum.
+pub(super) const UNDERFLOW: f64 = 1e-305;
 /// The most steps for which rounding leaves an answer.
 const MOST_STEPS: f64 = 1e14;
 
@@ -40,6 +43,13 @@ pub(super) struct Flow<'a> {
     pub leaks: bool,
 }
 
+pub(super) struct Distribution {
+    pub masses: Vec<f64>,
+    /// What they may be off by in all, beside the relative `error` of each.
+    pub missing: f64,
+    pub error: f64,
+}
+
 /// The uniformized chain on its way.
 struct Walk<'a> {
     chain: &'a Chain,
@@ -56,7 +66,12 @@ struct Walk<'a> {
     leaks: bool,
     /// What the latest step has lost through the leak, and the probability that it started with.
     latest: (f64, f64),
+    /// States below this are dropped.
+    least: f64,
     dropped: f64,
+    /// What would have been saved so far by gathering, and that way of stepping once it was tried.
+    waste: usize,
+    gather: Option<Option<Gather>>,
 }
 
 impl<'a> Walk<'a> {
@@ -82,23 +97,54 @@ impl<'a> Walk<'a> {
             scouted: 0,
             leaks,
             latest: (0.0, mass),
+            least: TINY,
             dropped: 0.0,
+            waste: 0,
+            gather: None,
         }
     }
 
-    /// Takes a step, without the states below `least`. Gives its work.
-    fn step(&mut self, least: f64) -> usize {
+    /// Takes a step that drops about `quota` of probability, and gives its work.
+    fn step(&mut self, quota: f64) -> usize {
         std::mem::swap(&mut self.now, &mut self.before);
+        if let Some(Some(gather)) = &self.gather {
+            self.latest = gather.step(&self.before, &self.stays, TINY, &mut self.now);
+            self.dropped += TINY * self.end as f64;
+            return gather.work();
+        }
+        let (work, size) = (self.scatter(quota), self.chain.transitions() + 2 * self.chain.len());
+        self.waste += work.saturating_sub(size);
+        if self.gather.is_none() && self.waste > 20 * size {
+            let (states, room) = (self.chain.len(), Gather::room(self.chain.len()));
+            let sink = if self.leaks { states - 1 } else { usize::MAX };
+            if self.gather.insert(Gather::new(self.chain, &self.moves, sink)).is_some() {
+                // Fresh zeros take no memory until they are written.
+                for old in [&mut self.now, &mut self.before, &mut self.stays] {
+                    let mut new = vec![0.0; room];
+                    new[..states].copy_from_slice(old);
+                    *old = new;
+                }
+                self.end = states;
+            }
+        }
+        work
+    }
+
+    /// A step in which each state that is probable enough hands on its shares.
+    fn scatter(&mut self, quota: f64) -> usize {
         let (end, mut work, mut mass, mut furthest) = (self.end, 0, 0.0, 0);
-        let (next, moves) = (&mut self.now[..], &self.moves[..]);
+        let (next, moves, least, mut dropped) =
+            (&mut self.now[..], &self.moves[..], self.least.max(quota / end as f64), 0.0);
         for ((own, before), stay) in
             next[..end].iter_mut().zip(&mut self.before[..end]).zip(&self.stays)
         {
             let is_kept = *before >= least;
-            self.dropped += if is_kept { 0.0 } else { *before };
+            dropped += if is_kept { 0.0 } else { *before };
             *before = if is_kept { *before } else { 0.0 };
             *own = *before * stay;
         }
+        self.dropped += dropped;
+        self.least = (least * if dropped < quota { 1.25 } else { 0.5 }).min(quota).max(TINY);
         let sink = if self.leaks { next.len() - 1 } else { usize::MAX };
         for (state, &own) in self.before[..end].iter().enumerate().filter(|(_, own)| **own > 0.0) {
             let edges = self.chain.edges(state);
@@ -118,7 +164,7 @@ impl<'a> Walk<'a> {
                 (targets.fold(self.end, |end, to| end.max(to + 1)), state + 1);
         }
         self.latest = (next.get_mut(sink).map_or(0.0, std::mem::take), mass);
-        work + end + 50
+        2 * (work + end) + 50
     }
 
     fn read(&self, gauge: &Gauge) -> f64 {
@@ -192,12 +238,13 @@ impl Flow<'_> {
         mut visits: Option<&mut Vec<f64>>,
     ) -> Vec<Bounds> {
         let mut found: Vec<Bounds> = asks.iter().map(|ask| Bounds::new(0.0, ask.most)).collect();
-        let mut least = (1e-16 * aim).max(TINY);
-        let squaring = dense::cost(self, asks).filter(|&cost| cost < budget.left() / 2);
+        let mut spare = aim;
+        let squaring = dense::cost(self, &dense::distinct_times(asks))
+            .filter(|&cost| cost < budget.left() / 2);
         loop {
             let allowance = squaring.unwrap_or(u64::MAX);
             let walk = |budget: &mut Budget| {
-                self.walk(asks, aim, least, &mut found, budget, visits.as_deref_mut())
+                self.walk(asks, aim, spare, &mut found, budget, visits.as_deref_mut())
             };
             let dropped = match budget.allow(allowance, walk) {
                 Ok(dropped) => dropped,
@@ -215,19 +262,19 @@ impl Flow<'_> {
                 times(dropped, ask.most) / (aim * own.lower).max(ask.negligible)
             };
             let excess = asks.iter().zip(&found).map(excess).fold(0.0, f64::max);
-            if excess <= 0.5 || least <= TINY {
+            if excess <= 0.5 || spare <= TINY {
                 return found;
             }
-            least = (least * (1e-3 / excess).max(least * least)).max(TINY);
+            spare = (0.1 * dropped / excess).min(0.01 * spare).max(spare * spare * spare);
         }
     }
 
-    /// Narrows `found`, and gives the probability that was dropped.
+    /// Narrows `found`. It drops what the values seem to allow, but about `spare` at most, and gives how much.
     fn walk(
         &self,
         asks: &[Ask],
         aim: f64,
-        least: f64,
+        spare: f64,
         found: &mut [Bounds],
         budget: &mut Budget,
         mut visits: Option<&mut Vec<f64>>,
@@ -251,11 +298,15 @@ impl Flow<'_> {
             self.gauges.iter().map(|gauge| (walk.read(gauge), 0.0)).collect();
         let reading_work: usize = self.gauges.iter().map(Vec::len).sum::<usize>() + 2 * asks.len();
         visits.iter_mut().for_each(|visits| **visits = vec![0.0; self.chain.len()]);
-        let (mut step, mut next_look, mut spent) = (0u64, 0, Ok(()));
+        let (mut step, mut next_look, mut quota, mut spent) = (0u64, 0, 0.0, Ok(()));
         loop {
             if step == next_look || spent.is_err() {
                 let settle = |own: &Series, bounds: Bounds, steps: u64| {
-                    let lost = Bounds::new(0.0, times(walk.dropped + 2.0 * OUTSIDE, own.ask.most));
+                    let unseen = times(walk.dropped + 2.0 * OUTSIDE, own.ask.most).max(UNDERFLOW);
+                    let lost = Bounds::new(
+                        0.0,
+                        if own.ask.time > 0.0 && own.ask.most > 0.0 { unseen } else { 0.0 },
+                    );
                     (bounds + lost).widened(16.0 * ROUNDING * (steps + 100) as f64)
                 };
                 for own in all.iter_mut().filter(|own| own.found.is_none()) {
@@ -267,6 +318,13 @@ impl Flow<'_> {
                 }
                 let open = || all.iter().filter(|own| own.found.is_none());
                 let ahead = open().map(|own| (own.weights.last - step) as f64).fold(0.0, f64::max);
+                let share = |own: &Series| {
+                    let steps = (clock * own.ask.time - step as f64).max(0.0);
+                    own.term(Series::later(readings[own.ask.gauge], 0.0, steps, clock))
+                        / own.ask.most
+                };
+                let delicate = open().map(share).fold(1.0, f64::min).max(1e-30);
+                quota = spare.min(aim * delicate / 64.0) / (1.1 * horizon + 100.0);
                 if step > 0 && ahead > 500.0 {
                     let slack = (aim / 16.0 / ahead).max(8.0 * ROUNDING);
                     let (change, moved) = walk.drift(slack);
@@ -307,7 +365,7 @@ impl Flow<'_> {
             if let Some(visits) = visits.as_mut().filter(|_| step as f64 <= horizon + 1.0) {
                 visits.iter_mut().zip(&walk.now[..walk.end]).for_each(|(sum, now)| *sum += now);
             }
-            spent = budget.spend(walk.step(least) + reading_work);
+            spent = budget.spend(walk.step(quota) + reading_work);
             for (reading, gauge) in readings.iter_mut().zip(self.gauges) {
                 *reading = (walk.read(gauge), reading.1 + reading.0 / clock);
             }
@@ -319,28 +377,57 @@ impl Flow<'_> {
         spent.map(|()| walk.dropped)
     }
 
-    /// A lower bound on the probability of each state at a time, the probability that this leaves out
-    /// beside the leak, and its relative error.
+    /// The distribution at a time.
     pub fn distribution(
         &self,
         time: f64,
+        aim: f64,
         budget: &mut Budget,
-    ) -> Result<(Vec<f64>, f64, f64), Spent> {
-        let mut walk = Walk::new(self);
-        let (mean, mut sum) = (walk.rate * time, vec![0.0; self.chain.len()]);
-        if mean > budget.left() as f64 / 50.0 {
-            return Err(Spent);
-        }
-        let mut weights = Weights::new(mean);
+    ) -> Result<Distribution, Spent> {
+        let squaring = dense::cost(self, &[time]).filter(|&cost| cost < budget.left() / 2);
+        let walked =
+            budget.allow(squaring.unwrap_or(u64::MAX), |budget| self.walk_to(time, aim, budget));
+        walked.or_else(|_| {
+            squaring.ok_or(Spent).and_then(|_| dense::distribution(self, time, budget))
+        })
+    }
+
+    fn walk_to(&self, time: f64, aim: f64, budget: &mut Budget) -> Result<Distribution, Spent> {
+        /// Nothing shows how small the value will be, so next to nothing may stray.
+        const NEGLIGIBLE: f64 = 1e-60;
+        let (mut walk, mut masses) = (Walk::new(self), vec![0.0; self.chain.len()]);
+        let mean = Some(walk.rate * time).filter(|&mean| mean <= MOST_STEPS).ok_or(Spent)?;
+        budget.spend(Weights::cost(mean))?;
+        let (mut weights, mut missing) = (Weights::new(mean), 2.0 * OUTSIDE);
+        let mut error = 16.0 * ROUNDING * (weights.last + 100) as f64;
         for step in 0..=weights.last {
-            if step == weights.index {
-                sum.iter_mut()
+            let ahead = (weights.last - step) as f64;
+            let slack = (aim / 16.0 / ahead).max(8.0 * ROUNDING);
+            let drift = (step % 64 == 63 && ahead > 500.0).then(|| walk.drift(slack));
+            let steady = drift.filter(|&(_, moved)| ahead * moved < NEGLIGIBLE);
+            let ask = Ask { gauge: 0, time, is_total: false, most: 1.0, negligible: 0.0 };
+            let rest = steady.map(|(change, _)| {
+                Series { ask, weights, sum: 0.0, found: None }.extrapolate(
+                    step,
+                    (1.0, 0.0),
+                    change,
+                    walk.rate,
+                )
+            });
+            if let Some(weight) = rest.or((step == weights.index).then_some(weights.weight)) {
+                masses
+                    .iter_mut()
                     .zip(&walk.now[..walk.end])
-                    .for_each(|(sum, now)| *sum += weights.weight * now);
+                    .for_each(|(sum, now)| *sum += weight * now);
                 weights.advance();
             }
-            budget.spend(walk.step(TINY) + walk.end)?;
+            if let Some((change, moved)) = steady {
+                (missing, error) =
+                    (missing + 2.0 * ahead * moved, error + 2.0 * ahead * slack / (1.0 + change));
+                break;
+            }
+            budget.spend(walk.step(0.0) + walk.end)?;
         }
-        Ok((sum, walk.dropped + 2.0 * OUTSIDE, 16.0 * ROUNDING * (weights.last + 100) as f64))
+        Ok(Distribution { masses, missing: missing + walk.dropped, error })
     }
 }

@@ -84,9 +84,9 @@ impl Method for Paths {
         effort: u64,
         cancelled: &AtomicBool,
     ) -> Result<Vec<Forecast>, Interruption> {
-        /// The nanoseconds of a path record.
-        const RECORD: u64 = 100;
-        try_plan(self, problem, (8 * effort, RECORD), cancelled)
+        /// The nanoseconds in a unit of its effort.
+        const UNIT: u64 = 20;
+        try_plan(self, problem, (8 * effort, UNIT), cancelled)
     }
 }
 

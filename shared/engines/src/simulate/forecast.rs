@@ -26,8 +26,19 @@ pub(super) fn forecast(
     let mut all = Vec::new();
     for (is_steady, part, measures) in parts(problem) {
         let own = match is_steady {
-            true => try_plan(&Simulate, &part, (4 * effort, each), cancelled)?,
-            false => of_replications(&part, effort / each, each as f64, cancelled)?,
+            true => try_plan(&Simulate, &part, (4 * effort, each), cancelled),
+            false => of_replications(&part, effort / each, each as f64, cancelled),
+        };
+        let own = match own {
+            // What a few samples meet is a mistake in the model, and the run will show how to replay it.
+            Err(Interruption::Fault(_)) => measures
+                .iter()
+                .map(|_| Forecast {
+                    prospect: Prospect::Costs(0.0),
+                    note: "its pilot met an error in the model".into(),
+                })
+                .collect(),
+            other => other?,
         };
         all.extend(measures.into_iter().zip(own));
     }
@@ -47,20 +58,20 @@ fn of_replications(
     let (replications, outlooks) = replicator.rehearse(events, cancelled)?;
     let spent = events as f64 * each;
     let blind = |note: &str| Forecast { prospect: Prospect::Blind, note: note.into() };
+    let (fewest, is_telling) = (FEWEST / replications as f64, replications >= 10);
     let forecast = |outlooks: Vec<Outlook>| match outlooks
         .iter()
         .map(|own| own.appetite(true).unwrap_or(1.0))
         .fold(1.0, f64::max)
     {
         _ if replications == 0 => blind("one replication outlasts the pilot"),
-        _ if (replications as f64) < FEWEST => {
-            Forecast::costing(NAME, spent * 50.0 * FEWEST / replications as f64)
-        }
+        _ if !is_telling => Forecast::costing(NAME, 10.0 * spent * fewest),
+        f64::INFINITY if fewest > 1.0 => Forecast::costing(NAME, 100.0 * spent * fewest),
         f64::INFINITY => blind("simulation saw too little happen"),
         _ if outlooks.contains(&Outlook::Hopeless) => {
             blind("simulation cannot reach the precision")
         }
-        factor => Forecast::costing(NAME, spent * factor),
+        factor => Forecast::costing(NAME, spent * factor.max(fewest)),
     };
     Ok(outlooks.into_iter().map(forecast).collect())
 }

@@ -301,6 +301,9 @@ impl Plan for Manager {
                 _ if self.groups.sweep.may_choose => {
                     "a pilot found it the fastest over all configurations"
                 }
+                _ if self.groups.problem.settings.sweep.mode == Some(SweepMode::Simultaneous) => {
+                    "only that can share a clock"
+                }
                 _ => "no other method applies",
             };
             whole.choice =

@@ -177,14 +177,8 @@ impl Groups {
         let (mut sampled, mut cost, mut simulates) = (vec![0, count / 2, count - 1], 0.0f64, true);
         sampled.dedup();
         for configuration in sampled {
-            let placed = |interruption| match interruption {
-                Interruption::Fault(fault) => {
-                    self.sweep.place(fault.diagnostic, configuration).into()
-                }
-                cancelled => cancelled,
-            };
             let problem = self.problem(&Group::Choosing(configuration))?;
-            for choice in auto::choose(&problem, cancelled).map_err(placed)? {
+            for choice in auto::choose(&problem, cancelled)? {
                 simulates &= methods()[choice.method].name() == simulate::NAME;
                 cost = cost.max(COSTS.0 + choice.cost);
             }

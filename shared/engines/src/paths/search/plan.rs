@@ -68,7 +68,8 @@ pub(in crate::paths) struct Search {
     /// `None` before the survey, and after the end.
     round: Option<Round>,
     leases: u64,
-    /// These two are of the finished rounds.
+    /// These three are of the finished rounds.
+    effort: u64,
     records: u64,
     loops: bool,
     end: Option<Result<(), Fault>>,
@@ -94,6 +95,7 @@ impl Search {
             standings,
             round: None,
             leases: 0,
+            effort: 0,
             records: 0,
             loops: false,
             end: None,
@@ -213,6 +215,7 @@ impl Search {
         let Some(mut round) = self.round.take() else { return };
         (self.records, self.loops) =
             (self.records.saturating_add(round.records), self.loops || round.loops);
+        self.effort = self.effort.saturating_add(round.effort);
         for (index, standing) in self.standings.iter_mut().enumerate() {
             if round.cutoffs[index].is_finite() {
                 (standing.lower, standing.upper) = bounds[index];
@@ -373,6 +376,10 @@ impl Plan for Search {
         Progress { fraction, laggard: Some(self.assess(laggard).row) }
     }
 
+    fn effort(&self) -> Option<u64> {
+        Some(self.effort.saturating_add(self.round.as_ref().map_or(0, |round| round.effort)))
+    }
+
     fn conclude(&self) -> Result<Conclusion, Fault> {
         let has_ended = self.end.clone().transpose()?.is_some();
         let rows: Vec<Assessment> =
@@ -382,5 +389,5 @@ impl Plan for Search {
         Ok(verdict::conclusion(&self.problem.network, complete, rows, work))
     }
 
-    save_fields!(survey_issued, standings, round, leases, records, loops, end; but not problem);
+    save_fields!(survey_issued, standings, round, leases, effort, records, loops, end; but not problem);
 }

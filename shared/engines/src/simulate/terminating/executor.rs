@@ -155,7 +155,9 @@ impl Replicator {
                     (sampler.trajectory.events() + events, None);
                 (
                     pilot,
-                    self.replicate(sampler, 0, None, |done, effort| effort + 3 * done < events)?,
+                    self.replicate(sampler, 0, None, |done, effort| {
+                        effort + done * (2 + network.measures.len() as u64) < events
+                    })?,
                 )
             });
         Ok((summary.replications, super::plan::outlooks(self.problem.clone(), pilot, &summary)))
