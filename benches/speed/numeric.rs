@@ -44,11 +44,11 @@ fn numerical(path: &Path, constants: &str, property: &str) -> Job {
     Job { settings, ..job(File::load(path).unwrap(), constants, Some(property)) }
 }
 
-/// Its answer and its seconds; `None` if it has none within half a minute.
+/// Its answer and its seconds; `None` if it has none within two minutes.
 fn storm(python: &str, path: &Path, constants: &str, property: &str) -> Option<[f64; 2]> {
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/speed/storm.py");
     let output = Command::new("timeout")
-        .args(["30", python, script])
+        .args(["120", python, script])
         .arg(path)
         .args([constants, property])
         .output()
@@ -73,15 +73,17 @@ pub fn against_storm() {
             continue;
         };
         let (mut has_answered, job) = (true, numerical(&path, constants, property));
-        let [ours, value, theirs, their_value] = medians(3, || {
-            let (start, document) = (Instant::now(), on_one_thread(&job));
-            let seconds = start.elapsed().as_secs_f64();
-            assert_eq!(document.status, Status::Complete);
-            let answer = has_answered.then(|| storm(&python, &path, constants, property)).flatten();
-            has_answered = answer.is_some();
-            let [their_value, theirs] = answer.unwrap_or([f64::NAN; 2]);
-            [seconds, document.results[0].estimate.unwrap().0, theirs, their_value]
-        });
+        let [ours, value, theirs, their_value] =
+            medians(if name == "majority" { 1 } else { 3 }, || {
+                let (start, document) = (Instant::now(), on_one_thread(&job));
+                let seconds = start.elapsed().as_secs_f64();
+                assert_eq!(document.status, Status::Complete);
+                let answer =
+                    has_answered.then(|| storm(&python, &path, constants, property)).flatten();
+                has_answered = answer.is_some();
+                let [their_value, theirs] = answer.unwrap_or([f64::NAN; 2]);
+                [seconds, document.results[0].estimate.unwrap().0, theirs, their_value]
+            });
         println!(
             "  {name} {property}: {:.1} ms; Storm {:.1} ms; ratio {:.2}; Storm is off by {:.0e}",
             1e3 * ours,

@@ -13,7 +13,7 @@ def main(path: str, constants: str, formula: str) -> None:
     bound, properties = stormpy.instantiate_constants(program, constants, properties)
     model = stormpy.build_model(bound, properties)
     result = stormpy.model_checking(model, properties[0], only_initial_states=True)
-    print(result[model.initial_states[0]], time.perf_counter() - start)
+    print(float(result[model.initial_states[0]]), time.perf_counter() - start)
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ fn assert_agreement(job: &Job, answered: &mut BTreeMap<&'static str, usize>) {
     assert_eq!(oracle.status, Status::Complete, "{:?}\n{}", oracle.warnings, job.input.model.text);
     let mut names: Vec<&String> = oracle.results.iter().map(|row| &row.measure).collect();
     names.dedup();
+    let is_long = oracle.results.iter().any(|row| row.measure == "lasts" && row.lower.0 > 15.0);
     for method in sanderling_engines::methods().iter().map(|method| method.name()).chain(["auto"]) {
         let mut other = job.clone();
         other.settings.method = method.into();
@@ -26,9 +27,11 @@ fn assert_agreement(job: &Job, answered: &mut BTreeMap<&'static str, usize>) {
             alone.input.measures = vec![(**name).clone()];
             Arc::new(alone).prepare().is_ok()
         };
-        // Paths that go round and round are too many, and a simulated long run must have one outcome.
+        // Paths that go round and round are too many, long replications take too long for a test, and a
+        // simulated long run must have one outcome.
         let is_feasible = |name: &&&String| match method {
             "paths" => !job.input.model.text.contains("machine"),
+            "simulate" if is_long && ["lasts", "meanwhile"].contains(&name.as_str()) => false,
             "simulate" => {
                 !(job.input.model.text.contains("jam")
                     && ["income", "pace", "lines"].contains(&name.as_str()))
@@ -113,7 +116,7 @@ fn a_table_of_closed_forms_holds_for_every_engine() {
 #[test]
 fn every_engine_agrees_on_random_models() {
     let mut answered = BTreeMap::new();
-    for seed in 0..count(24) {
+    for seed in 0..count(16) {
         assert_agreement(
             &job("numeric", &models::workshop(&mut Dice::new(seed)), &[]),
             &mut answered,

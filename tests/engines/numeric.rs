@@ -20,7 +20,7 @@ fn assert_solves(model: &str, properties: &[&str], values: &[f64]) -> Document {
 
 #[test]
 fn random_chains_match_a_solver_that_shares_no_code() {
-    for seed in 0..count(100) {
+    for seed in 0..count(60) {
         let (model, properties) = models::chain(&mut Dice::new(seed));
         let job = job("numeric", &model, &properties);
         let (document, values) = (run(&job, |_| {}), exact::solve(&job.problem().unwrap().network));

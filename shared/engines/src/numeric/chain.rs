@@ -43,11 +43,13 @@ impl Chain {
         self.spans.resize(states.max(self.len()), 0..0);
     }
 
-    /// Gives a state its transitions, once. They have distinct targets.
+    /// Gives a state its transitions, once. Several may have the same target.
     #[inline]
     pub fn set_row(&mut self, state: usize, row: impl IntoIterator<Item = (u32, f64)>) {
         const BITS: u32 = 10;
-        self.recent.resize(1 << BITS, NONE);
+        if self.recent.is_empty() {
+            self.recent = vec![NONE; 1 << BITS];
+        }
         let first = self.edges.len() as u32;
         for (to, rate) in row.into_iter().filter(|&(to, rate)| to as usize != state && rate > 0.0) {
             let hash = rate.to_bits().wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - BITS);

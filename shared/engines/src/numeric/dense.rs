@@ -29,7 +29,8 @@ fn halvings(steps: f64) -> i32 {
 
 /// `None` if the chain is too large, or a time so long that rounding leaves no answer.
 pub(super) fn cost(flow: &Flow, times: &[f64]) -> Option<u64> {
-    let (states, rate) = (flow.chain.len() as u64, rate(flow));
+    let states = Some(flow.chain.len()).filter(|&states| states <= MOST_STATES)? as u64;
+    let rate = rate(flow);
     let series = 170 * states * (states + flow.chain.transitions() as u64) / 2;
     let each = |time: &f64| {
         series
@@ -38,8 +39,7 @@ pub(super) fn cost(flow: &Flow, times: &[f64]) -> Option<u64> {
                 * states
                 * (states / 3 + flow.gauges.len() as u64)
     };
-    let is_feasible =
-        flow.chain.len() <= MOST_STATES && times.iter().all(|time| rate * time < 5e14);
+    let is_feasible = times.iter().all(|time| rate * time < 5e14);
     is_feasible.then(|| times.iter().map(each).sum::<u64>() + 10_000)
 }
 

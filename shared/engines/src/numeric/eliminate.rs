@@ -132,9 +132,16 @@ fn reduce_in<N: Number>(
 ) -> Result<Reduced, Obstacle> {
     let (states, width, mut fill) = (chain.len(), columns.len(), chain.transitions());
     budget.spend(100 * states + 20 * fill).map_err(|_| Obstacle::Size)?;
-    let mut rows: Vec<Vec<(u32, N)>> = (0..states)
-        .map(|state| chain.row(state).map(|(to, rate)| (to, N::of(rate))).collect())
-        .collect();
+    let merged = |state: usize| {
+        let mut row: Vec<(u32, N)> = chain.row(state).map(|(to, rate)| (to, N::of(rate))).collect();
+        row.sort_by_key(|edge| edge.0);
+        row.dedup_by(|later, kept| {
+            kept.1 = if later.0 == kept.0 { kept.1.plus(later.1) } else { kept.1 };
+            later.0 == kept.0
+        });
+        row
+    };
+    let mut rows: Vec<_> = (0..states).map(merged).collect();
     let mut earned: Vec<N> =
         (0..states).flat_map(|state| columns.iter().map(move |all| N::of(all[state]))).collect();
     // A list of sources also names some that are gone, so the others are counted beside it.

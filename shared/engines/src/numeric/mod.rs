@@ -10,13 +10,16 @@ mod gather;
 mod iterate;
 mod long_run;
 mod lumping;
+mod memo;
 mod poisson;
 mod solve;
 mod space;
+mod spot;
 mod states;
 mod stepper;
 mod subject;
 mod transient;
+mod walk;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
