@@ -1,4 +1,4 @@
-# First: sanderling coordinator --init --dir deploy/kubernetes/secrets --advertise sanderling-coordinator
+# It needs the directory `secrets`, which `sanderling coordinator --init` makes; see docs/deployment.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:

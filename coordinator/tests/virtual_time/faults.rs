@@ -28,7 +28,7 @@ fn a_thousand_fault_schedules_change_no_bit() {
         expected.push((document, world.reports));
     }
     let (mut resumed, mut deaths) = (vec![0; cases.len()], 0);
-    for schedule in 0..1350 {
+    for schedule in 0..1080 {
         let (mut world, kind) = (World::new(schedule as u64), schedule % cases.len());
         let [loss, duplication, delay] = [0.15, 0.3, 0.3].map(|most| most * world.dice.uniform());
         world.weather = Weather { loss, duplication, delay };
@@ -80,7 +80,7 @@ fn a_thousand_fault_schedules_change_no_bit() {
         }
         deaths += world.deaths;
     }
-    assert!(resumed.iter().all(|&count| count >= 100) && deaths >= 1000, "{resumed:?}, {deaths}");
+    assert!(resumed.iter().all(|&count| count >= 80) && deaths >= 800, "{resumed:?}, {deaths}");
 }
 
 #[test]

@@ -134,12 +134,13 @@ impl Plan for Choosing {
     }
 
     fn conclude(&self) -> Result<Conclusion, Fault> {
-        let (mut whole, Some(choices)) = (self.plans.conclude()?, &self.choices) else {
-            return Ok(Conclusion {
-                complete: false,
-                warnings: Vec::new(),
-                ..self.plans.conclude()?
-            });
+        // `trace` numbers replications as a run of all the measures would.
+        let is_whole = matches!(&self.parts[..], [(_, own)] if own.len() == self.problem.network.measures.len());
+        let placed =
+            |fault: Fault| Fault { replication: fault.replication.filter(|_| is_whole), ..fault };
+        let mut whole = self.plans.conclude().map_err(placed)?;
+        let Some(choices) = &self.choices else {
+            return Ok(Conclusion { complete: false, warnings: Vec::new(), ..whole });
         };
         let solved: Vec<Assessment> =
             choices.iter().filter_map(|choice| choice.result.clone()).collect();
