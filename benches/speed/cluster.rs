@@ -116,8 +116,8 @@ fn measure(workers: u64, threads: u32, speed: f64, window: u64) {
     let directory = scratch();
     let line = "coordinator --dir . --listen 127.0.0.1:0 --idle-timeout 5m";
     let coordinator = Server(command(&directory, line).spawn().unwrap());
-    let line = "submit tandem.prism --property P=?[F<=1(slow)] --method simulate --replications 1e18 --max-time 10m --detach";
-    assert!(command(&directory, line).output().unwrap().status.success());
+    let output = |line| command(&directory, line).output().unwrap();
+    assert!((0..1000).any(|_| output("health").status.success()));
     let (counters, process) = (Arc::<Counters>::default(), coordinator.0.id());
     let read = || {
         let [busy, leases, blocks] =
@@ -138,8 +138,10 @@ fn measure(workers: u64, threads: u32, speed: f64, window: u64) {
                 own,
                 counters.clone(),
             ));
-            sleep(Duration::from_millis(1)).await;
+            sleep(Duration::from_millis(2)).await;
         }
+        let line = "submit tandem.prism --property P=?[F<=1(slow)] --method simulate --replications 1e18 --max-time 10m --detach";
+        assert!(output(line).status.success());
         sleep(Duration::from_secs(window)).await;
         let before = read();
         sleep(Duration::from_secs(window)).await;
@@ -173,7 +175,7 @@ pub fn a_thousand_workers() {
 
 pub fn the_ceiling() {
     allow_many_connections();
-    for (workers, threads) in [(10_000, 1), (1000, 32), (1000, 128), (1000, 512)] {
-        measure(workers, threads, USUAL_SPEED, 40);
+    for (workers, threads, window) in [(5000, 1, 15), (1000, 32, 30)] {
+        measure(workers, threads, USUAL_SPEED, window);
     }
 }

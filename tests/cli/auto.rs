@@ -92,6 +92,6 @@ fn a_sweep_is_solved_where_that_pays_and_shares_a_clock_where_not() {
 
 #[test]
 fn a_killed_worker_and_coordinator_change_no_bit() {
-    let question = "m.san --measure lost --measure old --rel 0.0005 --seed 1 --format json";
+    let question = "m.san --measure lost --measure old --rel 0.0012 --seed 1 --format json";
     assert_survives_killed_processes(&Sandbox::with("m.san", MIXED).automatic(), question);
 }

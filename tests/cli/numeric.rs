@@ -11,7 +11,8 @@ const QUEUE: &str = "param load = 0.5
     activity serve: exp(1) when n > 0 { n -= 1 }
     measure full = reach(50, n >= 20)
     measure length = at(50, n)
-    measure idle = steady(n == 0)";
+    measure idle = steady(n == 0)
+    measure arrivals = total(50, arrive)";
 
 #[test]
 fn what_cannot_be_bounded_is_said() {
@@ -20,13 +21,14 @@ fn what_cannot_be_bounded_is_said() {
     let rows = ran.document(3).results;
     assert!(rows.iter().all(|row| row.guarantee == Guarantee::Bound));
     assert!(rows[0].upper.0 < 1.0001 * rows[0].lower.0);
+    assert!(0.98 < rows[1].lower.0 && rows[1].upper.0 < 1.0);
     assert!(
-        rows[1].estimate.is_none()
-            && rows[1].upper.0 == f64::INFINITY
-            && (0.98..1.0).contains(&rows[1].lower.0)
+        rows[3].estimate.is_none()
+            && rows[3].upper.0 == f64::INFINITY
+            && (24.999..=25.0).contains(&rows[3].lower.0)
     );
     assert_eq!((rows[2].estimate, rows[2].lower.0, rows[2].upper.0), (None, 0.0, 1.0));
-    ran.assert_fails(3, "length: the model leaves the");
+    ran.assert_fails(3, "arrivals: the model leaves the");
     ran.assert_fails(3, "idle: the long run needs all states, and there are more than 300");
     sandbox
         .run("run m.san --method numeric --measure full --max-states 12")

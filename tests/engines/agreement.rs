@@ -17,11 +17,18 @@ fn assert_agreement(job: &Job, answered: &mut BTreeMap<&'static str, usize>) {
     let mut names: Vec<&String> = oracle.results.iter().map(|row| &row.measure).collect();
     names.dedup();
     let is_long = oracle.results.iter().any(|row| row.measure == "lasts" && row.lower.0 > 15.0);
-    for method in sanderling_engines::methods().iter().map(|method| method.name()).chain(["auto"]) {
+    let (methods, mut is_simulated) =
+        (sanderling_engines::methods().iter().map(|method| method.name()), Vec::new());
+    // Simulation has a fixed number of replications where it can, since some variances are large.
+    for (method, replications) in [("simulate", Some(10_000))]
+        .into_iter()
+        .chain(methods.chain(["auto"]).map(|name| (name, None)))
+    {
         let mut other = job.clone();
-        other.settings.method = method.into();
+        (other.settings.method, other.settings.replications) = (method.into(), replications);
         other.settings.confidence = Confidence::try_from(0.999_999).ok();
-        other.settings.precision = Precision::new(Some(0.05), Some(0.03)).unwrap();
+        other.settings.precision =
+            Precision::new(Some(0.05), Some(0.03)).unwrap().filter(|_| replications.is_none());
         let applies = |name: &&&String| {
             let mut alone = other.clone();
             alone.input.measures = vec![(**name).clone()];
@@ -31,6 +38,7 @@ fn assert_agreement(job: &Job, answered: &mut BTreeMap<&'static str, usize>) {
         // simulated long run must have one outcome.
         let is_feasible = |name: &&&String| match method {
             "paths" => !job.input.model.text.contains("machine"),
+            "simulate" if is_simulated.contains(**name) => false,
             "simulate" if is_long && ["lasts", "meanwhile"].contains(&name.as_str()) => false,
             "simulate" => {
                 !(job.input.model.text.contains("jam")
@@ -40,6 +48,7 @@ fn assert_agreement(job: &Job, answered: &mut BTreeMap<&'static str, usize>) {
         };
         other.input.measures =
             names.iter().filter(applies).filter(is_feasible).map(|&name| name.clone()).collect();
+        is_simulated.extend(replications.iter().flat_map(|_| other.input.measures.clone()));
         if other.input.measures.is_empty() {
             continue;
         }

@@ -127,6 +127,23 @@ impl Solver<'_> {
         (sign * at(rates, state)).max(0.0) + at(&impulses[usize::from(sign < 0.0)], state)
     }
 
+    /// The extent of a measure with a time, given that an integer which overflows is an error. That is
+    /// vast for a place without bounds, but the lost probability can be smaller still.
+    fn limits(&self, wanted: &Wanted) -> Bounds {
+        let (id, factor) = match *wanted.query {
+            Query::Instant { reward, .. } if self.subject.scope.tally.is_none() => (reward, 1.0),
+            Query::Accumulated { reward, from, to, averaged }
+                if self.subject.network.rewards[reward.0].impulses.is_empty() =>
+            {
+                (reward, if averaged { 1.0 } else { to - from })
+            }
+            _ => return wanted.extent,
+        };
+        let range = self.subject.network.rewards[id.0].rate.range();
+        let limits = Bounds::new(range.low, range.high).scaled(factor);
+        if limits.width() < 1e100 { limits.within(wanted.extent) } else { wanted.extent }
+    }
+
     /// The impulses at time 0.
     fn first(&self, index: usize) -> Bounds {
         let [above, below] =
@@ -273,7 +290,7 @@ impl Solver<'_> {
             Found::beyond(
                 terms.iter().map(term).fold(constant, |sum, term| sum + term),
                 lost,
-                wanted.extent,
+                self.limits(wanted),
             )
         };
         all.iter().zip(recipes).map(sum).collect()

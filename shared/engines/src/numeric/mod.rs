@@ -204,7 +204,7 @@ fn assess(
             "the long run needs all states, and there are more than {states}; raise --max-states, or use --method simulate"
         ),
         Limit::States(lost) if bounds.width() == f64::INFINITY => format!(
-            "the model leaves the {states} states that were kept with a probability of at most {lost:.1e}, and nothing bounds the reward beyond them; bound its places, or use --method simulate"
+            "the model leaves the {states} states that were kept with a probability of at most {lost:.1e}, and nothing bounds the reward beyond them; use --method simulate"
         ),
         Limit::States(lost) => format!(
             "the model leaves the {states} states that were kept with a probability of at most {lost:.1e}; raise --max-states"
