@@ -11,7 +11,7 @@ const SPINS: &str = "place lit = false
     measure end = at(1, lit)";
 
 const EATS: &str = "model Unit { place up = true; activity fail: weibull(shape: 2, scale: 9) when up { up = false } }
-    replicate unit[300000] = Unit
+    replicate unit[400000] = Unit
     measure working = at(1, count(unit.up))";
 
 #[test]

@@ -17,10 +17,10 @@ fn assert_agreement(job: &Job, answered: &mut BTreeMap<&'static str, usize>) {
     let mut names: Vec<&String> = oracle.results.iter().map(|row| &row.measure).collect();
     names.dedup();
     let is_long = oracle.results.iter().any(|row| row.measure == "lasts" && row.lower.0 > 15.0);
-    let (methods, mut is_simulated) =
+    let (methods, mut is_sampled) =
         (sanderling_engines::methods().iter().map(|method| method.name()), Vec::new());
-    // Simulation has a fixed number of replications where it can, since some variances are large.
-    for (method, replications) in [("simulate", Some(10_000))]
+    // Samplers have a fixed number of samples where they can, since some variances are large.
+    for (method, replications) in [("simulate", Some(10_000)), ("path-sampling", Some(3000))]
         .into_iter()
         .chain(methods.chain(["auto"]).map(|name| (name, None)))
     {
@@ -37,8 +37,8 @@ fn assert_agreement(job: &Job, answered: &mut BTreeMap<&'static str, usize>) {
         // Paths that go round and round are too many, long replications take too long for a test, and a
         // simulated long run must have one outcome.
         let is_feasible = |name: &&&String| match method {
-            "paths" => !job.input.model.text.contains("machine"),
-            "simulate" if is_simulated.contains(**name) => false,
+            _ if is_sampled.contains(&(method, **name)) => false,
+            "paths" | "path-sampling" => !job.input.model.text.contains("machine"),
             "simulate" if is_long && ["lasts", "meanwhile"].contains(&name.as_str()) => false,
             "simulate" => {
                 !(job.input.model.text.contains("jam")
@@ -48,7 +48,10 @@ fn assert_agreement(job: &Job, answered: &mut BTreeMap<&'static str, usize>) {
         };
         other.input.measures =
             names.iter().filter(applies).filter(is_feasible).map(|&name| name.clone()).collect();
-        is_simulated.extend(replications.iter().flat_map(|_| other.input.measures.clone()));
+        let taken = names
+            .iter()
+            .filter(|name| replications.is_some() && other.input.measures.contains(name));
+        is_sampled.extend(taken.map(|&name| (method, name)));
         if other.input.measures.is_empty() {
             continue;
         }

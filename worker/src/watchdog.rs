@@ -52,26 +52,15 @@ pub(crate) fn watch(floor: &Floor, capacity: Capacity) {
     let mut gauge = Gauge::new();
     let limit =
         capacity.memory.or_else(|| Some(gauge.as_mut()?.allowed()? / 10 * 9)).unwrap_or(u64::MAX);
-    let (mut silence, mut full_and_idle) = (Duration::ZERO, Duration::ZERO);
+    let (mut memory, mut silence) = (Memory { limit, ..Memory::default() }, Duration::ZERO);
     loop {
-        let is_full = gauge.as_mut().is_some_and(|gauge| gauge.used() > limit);
+        let used = gauge.as_mut().map_or(0, Gauge::used);
         let mut state = floor.lock();
         if state.is_closed {
             return;
         }
         stop_the_slow(&mut state, capacity.unit_time);
-        if is_full {
-            free_memory(&mut state, limit);
-        }
-        full_and_idle = if is_full && state.running.is_empty() {
-            full_and_idle + ROUND
-        } else {
-            Duration::ZERO
-        };
-        if full_and_idle > GRACE {
-            state.breakdown =
-                Some(format!("it holds more than {} with nothing to do", ByteSize(limit)));
-        }
+        memory.look(&mut state, used);
         let mut notices = give_up_on_the_stuck(&mut state);
         silence += ROUND;
         if silence >= HEARTBEAT {
@@ -100,19 +89,52 @@ fn stop_the_slow(state: &mut State, most: Duration) {
     slow.into_iter().for_each(|run| state.unload(run));
 }
 
-/// There is no telling whose memory it is, so everything stops, and the coordinator tries each alone.
-fn free_memory(state: &mut State, limit: u64) {
-    if state.running.values().any(|running| running.verdict.is_some()) {
-        return;
+/// The allocator keeps some of what is freed, to use it again. So a process can stay past its limit
+/// after a model was stopped, and the next must not be blamed for that.
+#[derive(Default)]
+struct Memory {
+    limit: u64,
+    /// The least that the process has held since units were last stopped.
+    kept: u64,
+    is_freeing: bool,
+    /// The latest run that was stopped with no other at work. It gets no allowance for what was kept.
+    culprit: Option<RunId>,
+    /// How long it has held far too much with nothing to do.
+    wasted: Duration,
+}
+
+impl Memory {
+    fn look(&mut self, state: &mut State, used: u64) {
+        if state.running.values().any(|running| running.verdict.is_some()) {
+            return;
+        }
+        self.kept = if std::mem::take(&mut self.is_freeing) { used } else { self.kept.min(used) };
+        let is_wasting = state.running.is_empty() && used / 2 > self.limit;
+        self.wasted = if is_wasting { self.wasted + ROUND } else { Duration::ZERO };
+        if self.wasted > GRACE {
+            state.breakdown = Some(format!("it holds {} with nothing to do", ByteSize(used)));
+        }
+        let has_culprit = state.running.values().any(|running| Some(running.run) == self.culprit);
+        let allowance = if has_culprit { 0 } else { self.kept + self.limit / 8 };
+        if used > self.limit.max(allowance) {
+            self.free(state);
+        }
     }
-    let reason = format!(
-        "the model was stopped: it needs more than the {} of memory that a worker may use\n  = hint: raise --max-memory, or use fewer --threads",
-        ByteSize(limit)
-    );
-    for running in state.running.values_mut() {
-        running.verdict = Some((Delivery::OutOfMemory(reason.clone()), running.age));
+
+    /// There is no telling whose memory it is, so everything stops, and the coordinator tries each alone.
+    fn free(&mut self, state: &mut State) {
+        let reason = format!(
+            "the model was stopped: it needs more than the {} of memory that a worker may use\n  = hint: raise --max-memory, or use fewer --threads",
+            ByteSize(self.limit)
+        );
+        let mut runs = state.running.values().map(|running| running.run);
+        self.culprit = runs.next().filter(|&first| runs.all(|run| run == first)).or(self.culprit);
+        for running in state.running.values_mut() {
+            running.verdict = Some((Delivery::OutOfMemory(reason.clone()), running.age));
+        }
+        state.unload_all();
+        self.is_freeing = true;
     }
-    state.unload_all();
 }
 
 /// A thread cannot be killed, so one that does not stop ends its run, and then the process.
