@@ -8,7 +8,7 @@
 //! input.properties.push("P=? [ F<=2 !lit ]".into());
 //! let document = sanderling::run(Job { input, bindings: vec![], settings: Settings::new(1) }, 2)?;
 //! let row = &document.results[0];
-//! assert!(row.lower.0 < 0.632 && 0.632 < row.upper.0);
+//! assert!(row.lower.0 < 0.632_120_558_828_558 && 0.632_120_558_828_557 < row.upper.0);
 //! # Ok::<(), sanderling::Failure>(())
 //! ```
 
