@@ -18,8 +18,8 @@ mod local;
 pub use checkpoint::Checkpoint;
 pub use local::{Local, explore, run};
 pub use sanderling_engines::{
-    Answer, Estimator, External, Objective, PathSettings, Rank, Settings, Shortcut, Space,
-    SpaceError, StateSpace, SteadySettings, SweepMode, SweepSettings, Transition,
+    Answer, Estimator, External, Objective, PathSettings, Rank, RareSettings, Settings, Shortcut,
+    Space, SpaceError, StateSpace, SteadySettings, SweepMode, SweepSettings, Transition,
 };
 pub use sanderling_formats::{File, Input};
 pub use sanderling_job::{

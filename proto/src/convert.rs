@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 
 use sanderling_engines::{
-    External, Objective, PathSettings, Settings, SteadySettings, SweepSettings,
+    External, Objective, PathSettings, RareSettings, Settings, SteadySettings, SweepSettings,
 };
 use sanderling_formats::{File, Input};
 use sanderling_job::{
@@ -80,6 +80,9 @@ impl From<&Job> for wire::Job {
             external_timeout_seconds: external.map(|external| external.timeout.as_secs_f64()),
             time: settings.time,
             max_states: settings.max_states,
+            importance: input.importance.clone(),
+            failures: settings.rare.failures.clone(),
+            repairs: settings.rare.repairs.clone(),
             max_events: Some(settings.max_events),
             max_seconds: settings.max_time.map(|time| time.as_secs_f64()),
         }
@@ -104,6 +107,7 @@ impl TryFrom<wire::Job> for Job {
             },
             time: job.time,
             max_states: job.max_states,
+            rare: RareSettings { failures: job.failures, repairs: job.repairs },
             sweep: SweepSettings {
                 sweeps: job.sweeps,
                 configurations: job.configurations.map(|file| (file.name, file.text)),
@@ -149,6 +153,7 @@ impl TryFrom<wire::Job> for Job {
             properties_file: job.properties_file.map(Into::into),
             properties: job.properties,
             measures: job.measures,
+            importance: job.importance,
             imports: job.imports.into_iter().map(Into::into).collect(),
         };
         Ok(Self { input, bindings: from_wire(job.bindings), settings })

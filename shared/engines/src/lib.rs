@@ -11,6 +11,7 @@ mod numeric;
 mod outcome;
 mod paths;
 mod problem;
+mod rare;
 mod reach;
 mod referee;
 mod sampled;
@@ -23,9 +24,11 @@ mod verdict;
 pub use method::{Demand, ExecuteError, Executor, Malformed, Method, Plan, Unit, choose, methods};
 pub use outcome::{
     Answer, Aspect, Conclusion, Difference, FailureModes, Fault, Incident, Progress, Rank, Row,
-    Sequence, Share, Steady, Swept, Work,
+    Sequence, Share, Steady, Swept, Weights, Work,
 };
 pub use paths::{Space, SpaceError, StateSpace, Transition};
-pub use problem::{Estimator, External, PathSettings, Problem, Settings, Shortcut, SteadySettings};
+pub use problem::{
+    Estimator, External, PathSettings, Problem, RareSettings, Settings, Shortcut, SteadySettings,
+};
 pub use simulate::{Course, Pending, Step, trace};
 pub use sweep::{Factor, Objective, Sweep, SweepMode, SweepSettings};

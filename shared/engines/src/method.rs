@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::auto::{self, Auto, Forecast};
 use crate::numeric::Numeric;
 use crate::paths::{PathSampling, Paths};
+use crate::rare::Rare;
 use crate::sampled::Interruption;
 use crate::simulate::Simulate;
 use crate::sweep::Sweeping;
@@ -18,7 +19,7 @@ use crate::{Conclusion, Fault, Problem, Progress};
 
 /// In the order in which `auto` tries them.
 pub fn methods() -> &'static [&'static dyn Method] {
-    &[&Numeric, &Simulate, &Paths, &PathSampling]
+    &[&Numeric, &Simulate, &Paths, &PathSampling, &Rare]
 }
 
 pub trait Method: Sync {

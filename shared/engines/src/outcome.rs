@@ -34,6 +34,8 @@ pub struct Row {
     pub answer: Option<Answer>,
     /// For a steady-state measure that was simulated.
     pub steady: Option<Steady>,
+    /// For an estimate from weighted samples.
+    pub weights: Option<Weights>,
     /// The name of a notable condition of a state space, which the row is about instead.
     pub notable: Option<String>,
     pub modes: Option<FailureModes>,
@@ -50,6 +52,15 @@ pub struct Difference {
     pub interval: Interval,
     /// Whether it rests on pairs of samples, and not on the two intervals alone.
     pub is_paired: bool,
+}
+
+/// How evenly the samples of an estimate bear it.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Weights {
+    /// The number of samples of equal weight that would be worth as much.
+    pub effective_samples: f64,
+    /// The part of the estimate that comes from one sample, at the most.
+    pub largest_share: f64,
 }
 
 /// Where a row stands in a sweep.

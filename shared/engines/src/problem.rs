@@ -43,6 +43,7 @@ pub struct Settings {
     pub max_states: Option<u64>,
     pub steady: SteadySettings,
     pub paths: PathSettings,
+    pub rare: RareSettings,
     pub sweep: SweepSettings,
     /// The mission time of a model that has no measures of its own.
     pub time: Option<f64>,
@@ -55,6 +56,13 @@ pub struct PathSettings {
     pub top: Option<u32>,
     pub without: Vec<Shortcut>,
     pub external: Option<External>,
+}
+
+/// The names of activities that rare-event sampling is to take for failures and for repairs.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct RareSettings {
+    pub failures: Vec<String>,
+    pub repairs: Vec<String>,
 }
 
 /// A state space that takes the place of a model.
@@ -181,6 +189,7 @@ impl Settings {
             max_states: None,
             steady: SteadySettings::default(),
             paths: PathSettings::default(),
+            rare: RareSettings::default(),
             sweep: SweepSettings::default(),
             time: None,
         }

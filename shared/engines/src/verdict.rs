@@ -116,6 +116,7 @@ impl Assessment {
             samples,
             answer: None,
             steady: None,
+            weights: None,
             notable: None,
             modes: None,
             difference: None,
@@ -210,6 +211,16 @@ pub(crate) fn conclusion(
         choice: None,
         work,
     }
+}
+
+/// From a probability to that of the opposite.
+pub(crate) fn complement(estimate: f64, interval: Interval) -> (f64, Interval) {
+    // Subtraction from 1 rounds, which could lose a tiny probability altogether.
+    let Interval { lower, upper, guarantee } = interval;
+    let is_exact = |x: f64| 1.0 - (1.0 - x) == x;
+    let low = if is_exact(upper) { 1.0 - upper } else { (1.0 - upper).next_down() };
+    let high = if is_exact(lower) { 1.0 - lower } else { (1.0 - lower).next_up() };
+    (1.0 - estimate, Interval { lower: low, upper: high, guarantee }.within(0.0, 1.0))
 }
 
 pub(crate) fn thin_support(support: f64, of: &str) -> String {

@@ -33,6 +33,8 @@ pub struct Input {
     pub properties: Vec<String>,
     /// The names of the measures and properties to keep; all if empty.
     pub measures: Vec<String>,
+    /// An importance function for rare events, in the syntax of properties.
+    pub importance: Option<String>,
     /// The files that the model imports, directly or not.
     pub imports: Vec<File>,
 }
@@ -51,14 +53,15 @@ impl Input {
         Self { model, ..Self::default() }
     }
 
-    /// The model, the file of properties, the single properties, then the imports.
+    /// The model, the file of properties, the single properties, the importance, then the imports.
     pub(crate) fn sources(&self) -> impl Iterator<Item = Source<'_>> {
         fn named(file: &File) -> (&str, &str) {
             (&file.name, &file.text)
         }
         let files = [&self.model].into_iter().chain(&self.properties_file).map(named);
         let properties = self.properties.iter().map(|text| ("--property", text.as_str()));
-        let all = files.chain(properties).chain(self.imports.iter().map(named));
+        let importance = self.importance.iter().map(|text| ("--importance", text.as_str()));
+        let all = files.chain(properties).chain(importance).chain(self.imports.iter().map(named));
         all.zip(0..).map(|((name, text), id)| Source { id: FileId(id), name, text })
     }
 
@@ -78,7 +81,7 @@ impl Input {
         let main = sources.next().expect("the model comes first");
         let file = self.properties_file.as_ref().and_then(|_| sources.next());
         let properties: Vec<Source> = sources.by_ref().take(self.properties.len()).collect();
-
+        let importance = self.importance.as_ref().and_then(|_| sources.next());
         let imports: Vec<Source> = sources.collect();
         let mut model =
             if is_san(main)? { san::read_model(main, &imports)? } else { prism::read_model(main)? };
@@ -87,6 +90,8 @@ impl Input {
         model.measures.retain(|measure| selection.wants(&measure.name) && !replaced);
         prism::read_properties(&mut model, file, &properties, &mut selection)?;
         selection.finish()?;
+        model.importance =
+            importance.map(|it| prism::read_importance(&mut model, it)).transpose()?;
         Ok(model)
     }
 }

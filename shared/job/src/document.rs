@@ -75,6 +75,11 @@ pub struct ResultRow {
     pub warm_up: Option<f64>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub batch_length: Option<f64>,
+    /// These two are given by rare-event sampling.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub effective_samples: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub largest_share: Option<f64>,
     /// These two are given by a path search, the most probable first.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sequences: Option<Vec<FailureSequence>>,
@@ -193,6 +198,8 @@ impl Prepared {
             estimator: row.steady.map(|steady| steady.estimator.to_string()),
             warm_up: row.steady.map(|steady| steady.warm_up),
             batch_length: row.steady.map(|steady| steady.batch_length),
+            effective_samples: row.weights.map(|weights| weights.effective_samples),
+            largest_share: row.weights.map(|weights| weights.largest_share),
             sequences: row.modes.as_ref().map(modes::sequences),
             components: row.modes.as_ref().map(modes::components),
             difference: row.difference.map(Into::into),
@@ -235,6 +242,9 @@ impl Prepared {
             "replications": settings.replications,
             "cutoff": settings.cutoff,
             "max_states": settings.max_states,
+            "importance": input.importance,
+            "failures": settings.rare.failures,
+            "repairs": settings.rare.repairs,
             "top": settings.paths.top,
             "without": settings.paths.without.iter().map(ToString::to_string).collect::<Vec<_>>(),
             "external_timeout": external.map(|external| external.timeout.as_secs_f64()),

@@ -56,7 +56,7 @@ impl Prepared {
 impl Job {
     /// The bytes of all its text.
     fn size(&self) -> usize {
-        let (Input { model, properties_file, imports, properties, measures }, sweep) =
+        let (Input { model, properties_file, imports, properties, measures, importance }, sweep) =
             (&self.input, &self.settings.sweep);
         let files = [model]
             .into_iter()
@@ -69,6 +69,9 @@ impl Job {
             .chain(pairs)
             .chain(properties)
             .chain(measures)
+            .chain(importance)
+            .chain(&self.settings.rare.failures)
+            .chain(&self.settings.rare.repairs)
             .chain(&sweep.sweeps)
             .map(String::len)
             .sum()
@@ -128,10 +131,11 @@ impl Job {
         if !(model.text.is_empty()
             && properties_file.is_none()
             && properties.is_empty()
-            && measures.is_empty())
+            && measures.is_empty()
+            && self.input.importance.is_none())
         {
             return Err(Diagnostic::new("--external takes the place of a model and its measures")
-                .hint("leave out the files, --measure and --property"));
+                .hint("leave out the files, --measure, --property and --importance"));
         }
         let time = self.settings.time.filter(|time| *time >= 0.0).ok_or_else(|| {
             Diagnostic::new("--external needs a mission time").hint("add --time, as in --time 10")
@@ -192,6 +196,10 @@ impl Job {
             .map(|statistic| ("--statistic", Some(statistic.to_string())));
         let without =
             settings.paths.without.iter().map(|each| ("--without", Some(each.to_string())));
+        let roles = [("--failure", &settings.rare.failures), ("--repair", &settings.rare.repairs)];
+        let roles = roles
+            .into_iter()
+            .flat_map(|(flag, names)| names.iter().map(move |name| (flag, Some(name.clone()))));
         let external = settings.paths.external.as_ref();
         let timeout = external
             .map(|external| external.timeout)
@@ -217,6 +225,7 @@ impl Job {
             ("--batch-length", settings.steady.batch_length.map(|x| format!("{x:?}"))),
             ("--trajectories", settings.steady.trajectories.map(|count| count.to_string())),
             ("--max-states", settings.max_states.map(|count| count.to_string())),
+            ("--importance", self.input.importance.clone()),
             ("--cutoff", settings.cutoff.map(|x| format!("{x:?}"))),
             ("--max-time", settings.max_time.map(|time| format!("{}s", time.as_secs_f64()))),
         ];
@@ -225,6 +234,7 @@ impl Job {
                 .into_iter()
                 .chain(statistics)
                 .chain(without)
+                .chain(roles)
                 .chain(sweep::options(&settings.sweep))
                 .filter_map(|(flag, value)| Some([flag.into(), value?]))
                 .flatten(),

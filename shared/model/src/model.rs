@@ -21,6 +21,8 @@ pub struct Model {
     pub events: Vec<Event>,
     pub rewards: Vec<Reward>,
     pub measures: Vec<Measure<Expr>>,
+    /// A real by which the user says how near a marking is to a rare target.
+    pub importance: Option<Expr>,
     /// What a property may refer to by a plain name.
     pub names: Vec<(String, Expr)>,
     /// The conditions that a property may refer to by a quoted name.
@@ -102,6 +104,7 @@ impl Default for Model {
             events: Vec::new(),
             rewards: Vec::new(),
             measures: Vec::new(),
+            importance: None,
             names: Vec::new(),
             labels: Vec::new(),
             vars: 0,

@@ -17,6 +17,8 @@ pub struct Network {
     /// Those that no measure uses are left empty.
     pub rewards: Vec<Reward>,
     pub measures: Vec<Measure>,
+    /// A real by which the user says how near a marking is to a rare target.
+    pub importance: Option<Expr>,
     /// The number of [`VarId`]s in use.
     pub vars: usize,
     pub(crate) component_shapes: Vec<Shape>,

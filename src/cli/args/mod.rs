@@ -8,7 +8,8 @@ use std::time::Duration;
 use clap::{ArgAction, Args, Parser, Subcommand, ValueEnum};
 use sanderling::{
     Capacity, Confidence, Estimator, External, Failure, File, Input, Job, Objective, PathSettings,
-    Precision, Settings, Shortcut, Statistic, SteadySettings, SweepMode, SweepSettings,
+    Precision, RareSettings, Settings, Shortcut, Statistic, SteadySettings, SweepMode,
+    SweepSettings,
 };
 use sanderling_model::{Binding, Diagnostic};
 
@@ -90,7 +91,7 @@ pub(super) struct Chance {
 
 #[derive(Args)]
 pub(super) struct Solving {
-    /// auto, numeric, simulate, paths or path-sampling
+    /// auto, numeric, simulate, paths, path-sampling or rare
     #[arg(long, default_value = "auto")]
     pub method: String,
     /// Stop when the half-width is within X times the estimate [default: 0.01]
@@ -147,6 +148,15 @@ pub(super) struct Solving {
     /// The mission time for the program
     #[arg(long, value_name = "T", value_parser = values::time, help_heading = PATHS)]
     pub time: Option<f64>,
+    /// A number that grows toward the rare condition, such as 'first + second' [default: derived]
+    #[arg(long, value_name = "EXPRESSION", allow_hyphen_values = true, help_heading = RARE)]
+    pub importance: Option<String>,
+    /// Give these activities an even share of the samples [default: those that lead away from the start]
+    #[arg(long, alias = "failures", value_name = "NAME", value_delimiter = ',', help_heading = RARE)]
+    pub failure: Vec<String>,
+    /// Never hasten these activities
+    #[arg(long, alias = "repairs", value_name = "NAME", value_delimiter = ',', help_heading = RARE)]
+    pub repair: Vec<String>,
     #[command(flatten)]
     pub sweeping: Sweeping,
 }
@@ -196,6 +206,7 @@ fn unreadable(error: Diagnostic) -> Failure {
 
 const SWEEPS: &str = "Sweeps";
 const PATHS: &str = "Paths";
+const RARE: &str = "Rare events";
 const STEADY: &str = "Steady-state measures";
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -286,7 +297,7 @@ pub(super) struct Trace {
 
 impl Question {
     /// Loads the files.
-    pub fn job(&self, settings: Settings) -> Result<Job, Failure> {
+    pub fn job(&self, settings: Settings, importance: Option<String>) -> Result<Job, Failure> {
         let command = settings.paths.external.as_ref().map(|external| external.command.as_str());
         let model = self.model.as_deref().map(File::load).transpose().map_err(unreadable)?;
         let mut input =
@@ -294,6 +305,7 @@ impl Question {
         input.properties_file =
             self.properties_file.as_deref().map(File::load).transpose().map_err(unreadable)?;
         (input.properties, input.measures) = (self.property.clone(), self.measure.clone());
+        input.importance = importance;
         if self.model.is_some() {
             input.load_imports().map_err(|error| Failure::Input(input.render_error(&error)))?;
         }
@@ -315,6 +327,7 @@ impl Solving {
         let external = self.external.clone().map(|command| External { command, timeout });
         Ok(Settings {
             paths: PathSettings { top: self.top, without: self.without.clone(), external },
+            rare: RareSettings { failures: self.failure.clone(), repairs: self.repair.clone() },
             time: self.time,
             sweep: self.sweeping.settings()?,
             method: self.method.clone(),

@@ -9,7 +9,7 @@ use crate::cli::show::{drawing, printable};
 use crate::cli::{Finish, args};
 
 pub(in crate::cli) fn check(arguments: args::Check) -> Result<Finish, Failure> {
-    let job = arguments.question.job(Settings::new(0))?;
+    let job = arguments.question.job(Settings::new(0), None)?;
     let model = job.input.read().map_err(|error| job.refuse(&error))?;
     let open = model.open_parameters(&job.bindings);
     let mut warnings = model.warnings.clone();

@@ -20,7 +20,9 @@ pub(in crate::cli) async fn run(arguments: args::Run) -> Result<Finish, Failure>
     arguments
         .printing
         .check(&arguments.question, arguments.solving.sweeping.configurations.as_ref())?;
-    let mut job = arguments.question.job(arguments.solving.settings()?)?;
+    let mut job = arguments
+        .question
+        .job(arguments.solving.settings()?, arguments.solving.importance.clone())?;
     let checkpoint = arguments.checkpoint.as_deref().map(Checkpoint::open).transpose()?;
     let saved = checkpoint.as_ref().and_then(|it| Some((it.job()?.settings.seed, it.has_ended())));
     job.settings.seed =
@@ -41,7 +43,9 @@ pub(in crate::cli) async fn run(arguments: args::Run) -> Result<Finish, Failure>
 pub(in crate::cli) async fn submit(arguments: args::Submit) -> Result<Finish, Failure> {
     let printing = &arguments.printing;
     printing.check(&arguments.question, arguments.solving.sweeping.configurations.as_ref())?;
-    let mut job = arguments.question.job(arguments.solving.settings()?)?;
+    let mut job = arguments
+        .question
+        .job(arguments.solving.settings()?, arguments.solving.importance.clone())?;
     if let Some(key) = arguments.key.as_ref().filter(|_| arguments.solving.chance.seed.is_none()) {
         job.settings.seed =
             Sha256::digest(key)[..6].iter().fold(0, |seed, &byte| seed << 8 | u64::from(byte));

@@ -18,7 +18,7 @@ const DEFAULT_EVENTS: u64 = 100;
 pub(in crate::cli) fn trace(arguments: args::Trace, verbose: u8) -> Result<Finish, Failure> {
     let (printing, format) = (&arguments.printing, arguments.printing.format());
     printing.check(&arguments.question, None)?;
-    let job = arguments.question.job(arguments.chance.settings())?;
+    let job = arguments.question.job(arguments.chance.settings(), None)?;
     let mut problem = job.problem()?;
     let course = arguments
         .replication

@@ -68,6 +68,8 @@ fn table(document: &Document) -> String {
             row.guarantee.to_string(),
             row.method.clone(),
             optional(has_samples(row).then(|| digits::grouped(row.samples))),
+            optional(row.effective_samples.map(|count| digits::grouped(count.round() as u64))),
+            optional(row.largest_share.map(|share| format!("{}%", digits::rough(100.0 * share)))),
             optional(row.warm_up.map(digits::rough)),
             optional(row.batch_length.map(digits::rough)),
         ];
@@ -90,6 +92,8 @@ fn table(document: &Document) -> String {
         "guarantee",
         "method",
         "samples",
+        "effective",
+        "largest",
         "warm-up",
         "batch",
     ];
@@ -126,6 +130,7 @@ fn table(document: &Document) -> String {
 
 fn csv(document: &Document) -> String {
     let is_sweep = document.sweep.is_some();
+    let is_weighted = document.results.iter().any(|row| row.method == "rare");
     let cells = |row: &ResultRow| {
         let cells = [
             csv_text(&row.measure),
@@ -146,11 +151,13 @@ fn csv(document: &Document) -> String {
             optional(row.warm_up.map(number)),
             optional(row.batch_length.map(number)),
         ];
+        let weights = [row.effective_samples, row.largest_share].map(|it| optional(it.map(number)));
         let values = sweep::values(row)
             .map(|value| if value.parse::<f64>().is_ok() { value } else { csv_text(&value) });
         values
             .chain(cells)
             .chain(sweep::csv_cells(row).into_iter().filter(|_| is_sweep))
+            .chain(weights.into_iter().filter(|_| is_weighted))
             .collect::<Vec<_>>()
     };
     let header = [
@@ -172,8 +179,11 @@ fn csv(document: &Document) -> String {
         "warm_up",
         "batch_length",
     ];
-    let own: Vec<&str> =
-        header.into_iter().chain(sweep::CSV_HEADER.into_iter().filter(|_| is_sweep)).collect();
+    let own: Vec<&str> = header
+        .into_iter()
+        .chain(sweep::CSV_HEADER.into_iter().filter(|_| is_sweep))
+        .chain(["effective_samples", "largest_share"].into_iter().filter(|_| is_weighted))
+        .collect();
     // A parameter may have the name of a column.
     let name =
         |name: &str| if own.contains(&name) { format!("param_{name}") } else { csv_text(name) };

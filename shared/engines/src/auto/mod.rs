@@ -77,9 +77,13 @@ fn candidates(problem: &Problem) -> Result<Vec<Vec<usize>>, Diagnostic> {
         kind.iter().for_each(|&index| all[index].clone_from(&own));
     }
     if all.iter().any(Vec::is_empty) {
-        // Whoever gives an option of the path search wants to hear why that cannot run.
+        // Whoever gives an option of one method wants to hear why that cannot run.
         let asks_for_paths = settings.cutoff.is_some() || settings.paths != PathSettings::default();
-        let heard = if asks_for_paths { crate::paths::SEARCH } else { crate::simulate::NAME };
+        let heard = match crate::rare::foreign_settings(problem) {
+            Some(_) => crate::rare::NAME,
+            None if asks_for_paths => crate::paths::SEARCH,
+            None => crate::simulate::NAME,
+        };
         let own = methods()
             .iter()
             .position(|method| method.name() == heard)

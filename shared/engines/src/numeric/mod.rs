@@ -104,6 +104,7 @@ impl Method for Numeric {
             .into_iter()
             .chain(broken(rules))
             .chain(crate::paths::foreign_settings(settings))
+            .chain(crate::rare::foreign_settings(problem))
             .chain(unfit)
             .collect()
     }

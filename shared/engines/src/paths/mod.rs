@@ -172,6 +172,7 @@ fn objections(problem: &Problem) -> Vec<Diagnostic> {
         .into_iter()
         .chain(broken(rules))
         .chain(crate::numeric::foreign_settings(settings))
+        .chain(crate::rare::foreign_settings(problem))
         .chain(unfit)
         .collect()
 }

@@ -4,7 +4,7 @@ use sanderling_model::{Expr, Network, Query};
 use sanderling_stats::Interval;
 use serde::{Deserialize, Serialize};
 
-use crate::verdict::Assessment;
+use crate::verdict::{Assessment, complement};
 use crate::{Aspect, Problem};
 
 /// A path must keep to the first, until it reaches the second.
@@ -75,14 +75,6 @@ impl Target {
 
     /// From the probability of the condition to what the measure asks for.
     pub fn asked(&self, estimate: f64, interval: Interval) -> (f64, Interval) {
-        if !self.negated {
-            return (estimate, interval);
-        }
-        // Subtraction from 1 rounds, which could lose a tiny probability altogether.
-        let Interval { lower, upper, guarantee } = interval;
-        let is_exact = |x: f64| 1.0 - (1.0 - x) == x;
-        let low = if is_exact(upper) { 1.0 - upper } else { (1.0 - upper).next_down() };
-        let high = if is_exact(lower) { 1.0 - lower } else { (1.0 - lower).next_up() };
-        (1.0 - estimate, Interval { lower: low, upper: high, guarantee }.within(0.0, 1.0))
+        if self.negated { complement(estimate, interval) } else { (estimate, interval) }
     }
 }

@@ -16,6 +16,7 @@ use sanderling_model::{Diagnostic, Measure, Network};
 use self::appraise::Appraisal;
 pub(crate) use self::appraise::{costs, probes};
 pub(crate) use self::stakes::extent;
+pub(crate) use self::terminating::certain_mean;
 pub use self::terminating::{Course, Pending, Step, trace};
 use crate::auto::Forecast;
 use crate::combine::Combined;
@@ -25,7 +26,7 @@ use crate::{ExecuteError, Executor, Malformed, Method, Plan, Problem};
 
 pub(crate) const NAME: &str = "simulate";
 /// After this many events at one instant, time is taken to have stopped.
-const STANDSTILL: u64 = 20_000_000;
+pub(crate) const STANDSTILL: u64 = 20_000_000;
 
 pub(crate) struct Simulate;
 
@@ -65,6 +66,7 @@ impl Method for Simulate {
         }
         objections.extend(crate::paths::foreign_settings(settings));
         objections.extend(crate::numeric::foreign_settings(settings));
+        objections.extend(crate::rare::foreign_settings(problem));
         objections.extend(lens::objection(problem));
         objections.extend(steady::objections(problem, &measures(problem, true)));
         objections
@@ -113,11 +115,12 @@ fn overflow(measure: &Measure) -> Diagnostic {
 /// The error for a trajectory whose time no longer advances.
 #[cold]
 fn standstill(network: &Network, trajectory: &impl Trajectory) -> Failure {
-    let (time, marking) = (trajectory.time(), network.show_marking(trajectory.marking()));
-    let error =
-        Diagnostic::new(format!("time has stopped: {STANDSTILL} events came at the same instant"))
-            .note(format!("at time {time}, in the marking {marking}"));
-    Box::new(
-        error.hint("look for a rate that grows without bound, or a cycle of delays that are zero"),
-    )
+    Box::new(time_has_stopped(network, trajectory.time(), trajectory.marking()))
+}
+
+#[cold]
+pub(crate) fn time_has_stopped(network: &Network, time: f64, marking: &[i64]) -> Diagnostic {
+    Diagnostic::new(format!("time has stopped: {STANDSTILL} events came at the same instant"))
+        .note(format!("at time {time}, in the marking {}", network.show_marking(marking)))
+        .hint("look for a rate that grows without bound, or a cycle of delays that are zero")
 }

@@ -4,7 +4,7 @@ use sanderling_model::Distribution;
 use sanderling_stats::Stream;
 
 /// The parameters `p` are in the order that [`Distribution`] lists.
-pub(super) fn draw(distribution: Distribution, p: &[f64], stream: &mut Stream) -> f64 {
+pub(crate) fn draw(distribution: Distribution, p: &[f64], stream: &mut Stream) -> f64 {
     let mut partner = || p[2 + 2 * stream.choose(p[1..].iter().copied().step_by(2), p[0])];
     match distribution {
         Distribution::Deterministic => p[0],

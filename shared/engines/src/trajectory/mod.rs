@@ -3,11 +3,11 @@
 
 mod chain;
 mod composed;
-mod delay;
+pub(crate) mod delay;
 pub(crate) mod explain;
 #[cfg(test)]
 mod tests;
-mod ties;
+pub(crate) mod ties;
 
 use sanderling_compile::CompileError;
 use sanderling_model::{Diagnostic, EventId, Expr, Firing, Impulse, Network, Place, PlaceId};

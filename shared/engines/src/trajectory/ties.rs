@@ -7,7 +7,7 @@ use sanderling_model::{EventId, Network};
 
 /// Numbers the clocks in that order.
 #[derive(Debug, Default)]
-pub(super) struct Ranks {
+pub(crate) struct Ranks {
     /// The event and the instance of each clock.
     owners: Vec<(u32, u32)>,
     /// By event and instance.

@@ -75,6 +75,7 @@ impl<'a> Binder<'a> {
         model.devices.iter().try_for_each(|device| self.device(device))?;
         model.connections.iter().try_for_each(|connection| self.connection(connection))?;
         self.activities()?;
+        self.network.importance = model.importance.as_ref().map(|it| self.expr(it)).transpose()?;
         self.measures()
     }
 

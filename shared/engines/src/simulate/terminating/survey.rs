@@ -25,6 +25,15 @@ pub(super) fn is_worth_a_search(problem: &Problem, measure: usize, pilot: &Tally
     }
 }
 
+/// The mean of a measure, if a search proves it.
+pub(crate) fn certain_mean(network: &Network, measure: usize) -> Option<f64> {
+    match Surveys::new(network).knowledge(network, measure) {
+        Knowledge::Value(value) => Some(value),
+        Knowledge::InfiniteMean => Some(f64::INFINITY),
+        Knowledge::Nothing | Knowledge::MayBeInfinite => None,
+    }
+}
+
 /// Paths go on while `onward` holds, and `observed` is noted along them.
 struct Survey {
     onward: Expr,

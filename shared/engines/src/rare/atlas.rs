@@ -1,0 +1,180 @@
+//! The markings that samples have come to, with all that was worked out about each. It only saves time:
+//! nothing in it depends on what else it holds.
+
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+use hashbrown::HashTable;
+use rustc_hash::FxBuildHasher;
+use sanderling_model::{Diagnostic, Shape};
+
+use super::exits::{Exits, Expander, apply};
+use super::guide::{Guide, Sheet};
+use super::question::Question;
+use super::subject::Subject;
+use super::tilt::{Bearings, Tilt};
+
+const MOST_BYTES: usize = 64 << 20;
+const UNKNOWN: u32 = u32::MAX;
+
+/// What samples have done in a marking, each weighted by its importance.
+#[derive(Default)]
+pub(super) struct Stay {
+    pub time: f64,
+    /// The sum of the squares of the parts of that.
+    pub square: f64,
+    /// For each alarm, the hazard that it has run.
+    pub exposures: Vec<f64>,
+    /// How often a sample came here for at least the second time, and the latest that came.
+    pub returns: (u64, Option<u64>),
+}
+
+pub(super) struct Ways {
+    pub exits: Exits,
+    bearings: Bearings,
+    /// For each rung.
+    tilts: Vec<Option<Box<Tilt>>>,
+    /// For each step, its station.
+    next: Vec<u32>,
+}
+
+pub(super) struct Station {
+    pub marking: Box<[i64]>,
+    pub is_stable: bool,
+    pub is_target: bool,
+    pub is_barred: bool,
+    pub reward: f64,
+    /// From the initial marking.
+    pub distance: u64,
+    pub ways: Option<Ways>,
+    pub stay: Stay,
+}
+
+pub(super) struct Atlas {
+    pub subject: Arc<Subject>,
+    pub guide: Option<Arc<Guide>>,
+    pub stations: Vec<Station>,
+    pub expander: Expander,
+    index: HashTable<u32>,
+    sheet: Sheet,
+    bytes: usize,
+}
+
+impl Atlas {
+    pub fn new(subject: Arc<Subject>, guide: Option<Arc<Guide>>) -> Self {
+        let (expander, (stations, index, sheet)) = (Expander::new(&subject), Default::default());
+        Self { subject, guide, stations, expander, index, sheet, bytes: 0 }
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.bytes > MOST_BYTES
+    }
+
+    /// Forgets all, and gives what it knew.
+    pub fn clear(&mut self) -> Vec<Station> {
+        self.index.clear();
+        self.bytes = 0;
+        std::mem::take(&mut self.stations)
+    }
+
+    pub fn station(&mut self, marking: &[i64]) -> Result<usize, Box<Diagnostic>> {
+        let (subject, hash) = (&*self.subject, FxBuildHasher.hash_one(marking));
+        self.expander.effort += 100 + marking.len() as u64;
+        if let Some(&at) =
+            self.index.find(hash, |&at| *self.stations[at as usize].marking == *marking)
+        {
+            return Ok(at as usize);
+        }
+        let is_stable = self.expander.is_stable(subject, marking)?;
+        let Question { ask, target, holds, reward, .. } = &subject.question;
+        let read = |at: usize, expr, is_needed: bool| match subject.program.value(
+            subject.readings[at],
+            marking,
+            0,
+        ) {
+            _ if !is_needed => Ok(0.0),
+            value if value.is_nan() => {
+                Err(subject.explain([expr], (&Shape::default(), 0), marking))
+            }
+            value => Ok(value),
+        };
+        let is_target = read(0, target, is_stable)? == 1.0;
+        let goes_on = is_stable && !(is_target && ask.ends_at_target());
+        self.stations.push(Station {
+            is_barred: read(1, holds, goes_on)? == 0.0 && goes_on,
+            reward: read(2, reward, goes_on)?,
+            distance: subject.terms.distance(marking, 0..marking.len()),
+            marking: marking.into(),
+            is_stable,
+            is_target,
+            ways: None,
+            stay: Stay::default(),
+        });
+        let hasher = |&at: &u32| FxBuildHasher.hash_one(&*self.stations[at as usize].marking);
+        self.index.insert_unique(hash, self.stations.len() as u32 - 1, hasher);
+        self.bytes += size_of::<Station>() + size_of_val(marking);
+        self.expander.effort += 300 + 4 * marking.len() as u64;
+        Ok(self.stations.len() - 1)
+    }
+
+    /// Makes sure that [`Self::view`] can be called.
+    #[inline]
+    pub fn prepare(&mut self, at: usize, rung: usize) -> Result<(), Box<Diagnostic>> {
+        match &self.stations[at].ways {
+            Some(ways) if ways.tilts[rung].is_some() => Ok(()),
+            _ => self.work_out(at, rung),
+        }
+    }
+
+    #[cold]
+    fn work_out(&mut self, at: usize, rung: usize) -> Result<(), Box<Diagnostic>> {
+        let (subject, guide) = (&*self.subject, self.guide.as_deref());
+        let Station { marking, is_stable, ways, .. } = &mut self.stations[at];
+        let Ways { exits, bearings, tilts, .. } = match ways {
+            Some(ways) => ways,
+            None => {
+                let exits = self.expander.exits(subject, marking)?;
+                let bear = |guide| {
+                    Bearings::new(subject, guide, marking, &exits, &mut self.expander.effort)
+                };
+                let bearings = guide.map(bear).unwrap_or_default();
+                let tilts: Vec<_> = (0..=guide.map_or(0, Guide::top)).map(|_| None).collect();
+                self.bytes +=
+                    exits.bytes() + bearings.bytes() + 8 * (tilts.len() + exits.steps.len());
+                ways.insert(Ways { next: vec![UNKNOWN; exits.steps.len()], exits, bearings, tilts })
+            }
+        };
+        let how = (rung, *is_stable, subject.question.ask.deadline().is_some());
+        tilts[rung] = Some(Box::new(match guide {
+            Some(guide) => {
+                Tilt::new((guide, bearings, exits), how, &mut self.sheet, &mut self.expander.effort)
+            }
+            None => Tilt::plain(exits),
+        }));
+        self.bytes += size_of::<Tilt>() + 20 * exits.steps.len();
+        self.expander.effort += 500 + 15 * exits.steps.len() as u64;
+        Ok(())
+    }
+
+    #[inline]
+    pub fn view(&self, at: usize, rung: usize) -> (&Exits, &Tilt) {
+        let ways = self.stations[at].ways.as_ref().expect("it was prepared");
+        (&ways.exits, ways.tilts[rung].as_deref().expect("it was prepared"))
+    }
+
+    /// The station that a step of a prepared one leads to.
+    #[inline]
+    pub fn next(&mut self, at: usize, step: usize) -> Result<usize, Box<Diagnostic>> {
+        let Station { marking, ways, .. } = &self.stations[at];
+        let Ways { exits, next, .. } = ways.as_ref().expect("it was prepared");
+        if next[step] != UNKNOWN {
+            return Ok(next[step] as usize);
+        }
+        exits.steps[step].fault.clone().map_or(Ok(()), Err)?;
+        let mut after = marking.to_vec();
+        apply(exits.stores(step), &mut after);
+        let found = self.station(&after)?;
+        self.stations[at].ways.iter_mut().for_each(|ways| ways.next[step] = found as u32);
+        Ok(found)
+    }
+}

@@ -1,0 +1,249 @@
+//! For each term, a small Markov chain over its keys. The rates are first found by a search from a few
+//! markings, and then corrected by what the pilot's samples meet.
+
+use std::collections::VecDeque;
+
+use indexmap::{IndexMap, IndexSet};
+use rustc_hash::FxBuildHasher;
+use sanderling_stats::Stream;
+use serde::{Deserialize, Serialize};
+
+use super::atlas::Station;
+use super::exits::{Exits, Expander, apply};
+use super::subject::Subject;
+use super::terms::{BARRED, HOLDS};
+
+/// The most keys in one chart, and the most in all beside a few for each.
+const MOST_KEYS: (usize, usize) = (4096, 40_000);
+/// The search looks this far past the first key in which the term holds, in keys and in parts of those before.
+const BEYOND: (usize, usize) = (256, 4);
+/// The old rates of a key count as much as this many visits.
+const PRIOR: f64 = 5.0;
+
+/// A key, with the others that it leads to and their rates.
+type Entry = (Vec<i64>, Vec<(u32, f64)>);
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Chart(pub Vec<Entry>);
+
+impl Chart {
+    pub fn is_sound(&self) -> bool {
+        let fits =
+            |&(to, rate): &(u32, f64)| (to as usize) < self.0.len() && (0.0..1e300).contains(&rate);
+        self.0.len() <= MOST_KEYS.0
+            && self.0.iter().all(|(key, row)| !key.is_empty() && row.iter().all(fits))
+    }
+}
+
+type Row = IndexMap<u32, f64, FxBuildHasher>;
+
+/// What was seen of one key, weighted: the time in it, the sum of the squares of its parts, and what left.
+#[derive(Clone, Default)]
+struct Seen {
+    time: f64,
+    square: f64,
+    flux: Row,
+}
+
+#[derive(Default)]
+struct Draft {
+    keys: IndexSet<Vec<i64>, FxBuildHasher>,
+    rows: Vec<Row>,
+    seen: Vec<Seen>,
+    /// The keys that have no row yet, each with a marking.
+    unvisited: VecDeque<(usize, Vec<i64>)>,
+    /// The most keys.
+    room: usize,
+}
+
+impl Draft {
+    fn number(&mut self, key: &[i64], marking: &[i64]) -> Option<usize> {
+        let (known, next) = (self.keys.get_index_of(key), self.keys.len());
+        if known.is_some() || next >= self.room {
+            return known;
+        }
+        self.keys.insert(key.into());
+        self.rows.push(Row::default());
+        self.seen.push(Seen::default());
+        self.unvisited.push_back((next, marking.into()));
+        Some(next)
+    }
+}
+
+pub(super) struct Surveyor<'a> {
+    subject: &'a Subject,
+    expander: Expander,
+    stream: Stream,
+    drafts: Vec<Draft>,
+    key: Vec<i64>,
+}
+
+impl<'a> Surveyor<'a> {
+    pub fn new(subject: &'a Subject, stream: Stream) -> Self {
+        let count = subject.terms.all.len();
+        let room = (16 + MOST_KEYS.1 / count).min(MOST_KEYS.0);
+        let drafts = (0..count).map(|_| Draft { room, ..Draft::default() }).collect();
+        Self { subject, expander: Expander::new(subject), stream, drafts, key: Vec::new() }
+    }
+
+    /// In about nanoseconds.
+    pub fn effort(&self) -> u64 {
+        self.expander.effort
+    }
+
+    pub fn charts(&self) -> Vec<Chart> {
+        let chart = |draft: &Draft| {
+            let rows =
+                draft.rows.iter().map(|row| row.iter().map(|(&to, &rate)| (to, rate)).collect());
+            Chart(draft.keys.iter().cloned().zip(rows).collect())
+        };
+        self.drafts.iter().map(chart).collect()
+    }
+
+    fn number(&mut self, term: usize, marking: &[i64]) -> Option<usize> {
+        let Subject { terms, program, .. } = self.subject;
+        self.expander.effort += terms.cost(term);
+        terms.key(program, term, marking, &mut self.key);
+        self.drafts[term].number(&self.key, marking)
+    }
+
+    /// The key of each term in a stable marking.
+    pub fn note(&mut self, marking: &[i64]) -> Vec<Option<usize>> {
+        (0..self.drafts.len()).map(|term| self.number(term, marking)).collect()
+    }
+
+    /// A stable marking that may follow this one.
+    pub fn settle(&mut self, marking: &[i64]) -> Option<Vec<i64>> {
+        const PATIENCE: usize = 1000;
+        let mut marking = marking.to_vec();
+        for _ in 0..PATIENCE {
+            if self.expander.is_stable(self.subject, &marking).ok()? {
+                return Some(marking);
+            }
+            let exits = self.expander.exits(self.subject, &marking).ok()?;
+            let step = self.stream.choose(exits.steps.iter().map(|step| step.rate), exits.rate);
+            exits.steps.get(step).filter(|step| step.fault.is_none())?;
+            apply(exits.stores(step), &mut marking);
+        }
+        None
+    }
+
+    /// Adds the flux of each step to the terms that are in one of `keys`. Gives the steps that leave those.
+    fn book(
+        &mut self,
+        marking: &[i64],
+        exits: &Exits,
+        keys: &[Option<usize>],
+        flux: &[f64],
+    ) -> Vec<usize> {
+        let mut leaving = Vec::new();
+        self.expander.effort += 20 * exits.steps.len() as u64;
+        self.subject.terms.changes(marking, exits, |step, term, after| {
+            let Some(from) = keys[term] else { return };
+            let to = match exits.steps[step].is_unsettled {
+                true => self.settle(after).and_then(|after| self.number(term, &after)),
+                false => self.number(term, after),
+            };
+            leaving.extend((to != Some(from)).then_some(step));
+            if let Some(to) = to.filter(|&to| to != from && flux[step] > 0.0) {
+                *self.drafts[term].seen[from].flux.entry(to as u32).or_default() += flux[step];
+            }
+        });
+        leaving
+    }
+
+    /// Gives rows to the keys that have none, and to those that they lead to, until the effort is `limit`.
+    /// Errors in the model are passed over: the real delays may never lead to these markings.
+    pub fn search(&mut self, limit: u64) {
+        let terms = &self.subject.terms.all;
+        for (index, term) in terms.iter().enumerate() {
+            let walk = match terms.len() {
+                _ if term.is_exact => 1,
+                ..=32 => 12,
+                _ => 2,
+            };
+            let own_limit = self.effort()
+                + limit.saturating_sub(self.effort()) / (terms.len() - index).min(8) as u64;
+            let holding = self.drafts[index].keys.iter().position(|key| key[0] == HOLDS);
+            let mut last = holding.map(|first| first + first / BEYOND.1 + BEYOND.0);
+            while self.effort() < own_limit
+                && let Some((at, marking)) = self.drafts[index].unvisited.pop_front()
+            {
+                let status = self.drafts[index].keys[at][0];
+                last = last.or((status == HOLDS).then_some(at + at / BEYOND.1 + BEYOND.0));
+                if !(status == BARRED || (status == HOLDS && (term.absorbs || Some(at) > last))) {
+                    self.wander(index, at, marking, walk);
+                }
+            }
+        }
+    }
+
+    /// Averages the rates of a key over a walk through markings that have it.
+    fn wander(&mut self, term: usize, at: usize, mut marking: Vec<i64>, steps: usize) {
+        let (mut keys, mut mass) = (vec![None; self.drafts.len()], 1.0);
+        keys[term] = Some(at);
+        for _ in 0..steps {
+            let Some(stable) = self.settle(&marking) else { break };
+            let Ok(exits) = self.expander.exits(self.subject, &stable) else { break };
+            let mut paces = exits.paces();
+            let total: f64 = paces.iter().sum();
+            if total == 0.0 {
+                break;
+            }
+            paces.iter_mut().for_each(|pace| *pace *= mass / total);
+            self.drafts[term].seen[at].time += mass / total;
+            self.book(&stable, &exits, &keys, &paces)
+                .into_iter()
+                .for_each(|step| paces[step] = 0.0);
+            mass = paces.iter().sum();
+            if mass < 1e-100 {
+                break;
+            }
+            marking = stable;
+            apply(exits.stores(self.stream.choose(paces.into_iter(), mass)), &mut marking);
+        }
+        let Seen { time, mut flux, .. } = std::mem::take(&mut self.drafts[term].seen[at]);
+        flux.values_mut().for_each(|rate| *rate /= time);
+        self.drafts[term].rows[at] = flux;
+    }
+
+    /// Takes in the time that samples have spent in a marking.
+    pub fn observe(&mut self, Station { marking, stay, ways, .. }: &Station) {
+        let Some(exits) = ways.as_ref().map(|ways| &ways.exits).filter(|_| stay.time > 0.0) else {
+            return;
+        };
+        let mut keys = self.note(marking);
+        for (term, key) in keys.iter_mut().enumerate() {
+            key.take_if(|_| self.subject.terms.all[term].is_exact);
+            if let Some(seen) = key.map(|at| &mut self.drafts[term].seen[at]) {
+                (seen.time, seen.square) = (seen.time + stay.time, seen.square + stay.square);
+            }
+        }
+        let mut flux: Vec<f64> = exits.steps.iter().map(|step| step.rate).collect();
+        flux[..exits.racing].iter_mut().for_each(|flux| *flux *= stay.time);
+        for (alarm, exposure) in exits.alarms.iter().zip(&stay.exposures) {
+            flux[alarm.steps.clone()].iter_mut().for_each(|flux| *flux *= exposure);
+        }
+        self.book(marking, exits, &keys, &flux);
+    }
+
+    /// Moves the rates toward what was observed.
+    pub fn learn(&mut self) {
+        for draft in &mut self.drafts {
+            let mut is_known = vec![false; draft.keys.len()];
+            for (at, (row, seen)) in draft.rows.iter_mut().zip(&mut draft.seen).enumerate() {
+                let Seen { time, square, flux } = std::mem::take(seen);
+                let visits = time / square * time;
+                if !visits.is_normal() {
+                    continue;
+                }
+                let trust = if row.is_empty() { 1.0 } else { visits / (visits + PRIOR) };
+                row.values_mut().for_each(|rate| *rate *= 1.0 - trust);
+                flux.into_iter()
+                    .for_each(|(to, flux)| *row.entry(to).or_default() += trust * flux / time);
+                is_known[at] = true;
+            }
+            draft.unvisited.retain(|(at, _)| !is_known[*at]);
+        }
+    }
+}

@@ -1,0 +1,234 @@
+//! The *height* of a marking: about how much of the answer is still to come from it, in the time that
+//! is left. It is what the target's formula gives if its terms are independent and follow their charts.
+//!
+//! Sampling in proportion to the true height would have no variance (L'Ecuyer and Tuffin, "Approximating
+//! zero-variance importance sampling in a reliability setting", 2011). A wrong height costs work, and
+//! brings no bias.
+
+mod table;
+
+use std::ops::{Add, Mul, Range, Sub};
+
+use self::table::Table;
+use super::chart::Chart;
+use super::question::Ask;
+use super::subject::Subject;
+use super::terms::Node;
+
+/// The part of the samples that is shared evenly among the terms, however little they seem to matter.
+const EVEN_SHARE: f64 = 0.3;
+/// The fewest and the most times in the ladder, each twice the one before.
+const RUNGS: (i32, i32) = (8, 44);
+/// The first rung that has one below it.
+pub(super) const LOWEST: usize = 2;
+
+/// The chance that something holds, and how often it comes to hold. They combine as a number and its
+/// derivative do.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Dual {
+    holding: f64,
+    entering: f64,
+}
+
+impl Dual {
+    const ONE: Self = Self { holding: 1.0, entering: 0.0 };
+}
+
+impl Add for Dual {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self { holding: self.holding + other.holding, entering: self.entering + other.entering }
+    }
+}
+
+impl Sub for Dual {
+    type Output = Self;
+
+    fn sub(self, other: Self) -> Self {
+        Self { holding: self.holding - other.holding, entering: self.entering - other.entering }
+    }
+}
+
+impl Mul for Dual {
+    type Output = Self;
+
+    fn mul(self, other: Self) -> Self {
+        let entering = self.holding * other.entering + self.entering * other.holding;
+        Self { holding: self.holding * other.holding, entering }
+    }
+}
+
+impl Mul<f64> for Dual {
+    type Output = Self;
+
+    fn mul(self, factor: f64) -> Self {
+        Self { holding: self.holding * factor, entering: self.entering * factor }
+    }
+}
+
+pub(super) struct Guide {
+    ask: Ask,
+    /// From 0.
+    pub times: Vec<f64>,
+    tables: Vec<Table>,
+    nodes: Vec<Node>,
+    root: usize,
+    /// For each term, the factor on the ways to the target that go through it.
+    boosts: Vec<f64>,
+    /// What making it took, in about nanoseconds.
+    pub effort: u64,
+}
+
+/// The values of the diagram in one marking, at the times that bear on one rung.
+#[derive(Default)]
+pub(super) struct Sheet {
+    lanes: Range<usize>,
+    /// For each formula.
+    values: Vec<Dual>,
+    /// For each formula, the derivative of the root by it.
+    reach: Vec<Dual>,
+    /// For each term.
+    sums: Vec<Dual>,
+}
+
+impl Guide {
+    /// For times up to `span`.
+    pub fn new(subject: &Subject, charts: &[Chart], span: f64) -> Self {
+        let rows = charts.iter().flat_map(|chart| &chart.0);
+        let fastest = rows.map(|(_, row)| row.iter().map(|edge| edge.1).sum()).fold(0.0, f64::max);
+        let rungs = (libm::frexp((span * fastest).min(1e100)).1 + 3).clamp(RUNGS.0, RUNGS.1);
+        let times: Vec<f64> =
+            [0.0].into_iter().chain((1..=rungs).map(|at| libm::scalbn(span, at - rungs))).collect();
+        let (ask, terms) = (subject.question.ask, &subject.terms);
+        let table = |(term, chart)| Table::new(term, chart, &times, !matches!(ask, Ask::At(_)));
+        let tables: Vec<Table> = terms.all.iter().zip(charts).map(table).collect();
+        let (effort, boosts) =
+            (tables.iter().map(|table| table.effort).sum(), vec![1.0; tables.len()]);
+        Self {
+            ask,
+            times,
+            tables,
+            nodes: terms.nodes.clone(),
+            root: terms.root as usize,
+            boosts,
+            effort,
+        }
+    }
+
+    pub fn top(&self) -> usize {
+        self.times.len() - 1
+    }
+
+    /// The row of a term's table that a marking is in. `key` is room to work in.
+    #[inline]
+    pub fn row(&self, subject: &Subject, term: usize, marking: &[i64], key: &mut Vec<i64>) -> u32 {
+        subject.terms.key(&subject.program, term, marking, key);
+        self.tables[term].row(key)
+    }
+
+    pub fn rows(&self, subject: &Subject, marking: &[i64]) -> Vec<u32> {
+        let mut key = Vec::new();
+        (0..self.tables.len()).map(|term| self.row(subject, term, marking, &mut key)).collect()
+    }
+
+    /// The nanoseconds of filling a sheet.
+    pub fn cost(&self, sheet: &Sheet) -> u64 {
+        (self.nodes.len() * (10 + 3 * sheet.lanes.len())) as u64
+    }
+
+    /// The height that a value for each of some lanes comes to, at the last of them.
+    #[inline]
+    fn total(&self, lanes: Range<usize>, values: impl Iterator<Item = Dual>) -> f64 {
+        let last = lanes.end - 1;
+        let part = |(lane, value): (usize, Dual)| match self.ask {
+            Ask::At(_) if lane == last => value.holding,
+            Ask::LongRun if lane > 0 => value.holding * (self.times[lane] - self.times[lane - 1]),
+            Ask::At(_) | Ask::LongRun => 0.0,
+            _ if lane == 0 => value.holding,
+            _ => value.entering,
+        };
+        lanes.zip(values).map(part).fold(0.0, f64::add)
+    }
+
+    /// Fills a sheet. Gives the heights at the rung below, and at this one.
+    pub fn heights(&self, rows: &[u32], rung: usize, sheet: &mut Sheet) -> [f64; 2] {
+        let lanes = if matches!(self.ask, Ask::At(_)) { rung - 1..rung + 1 } else { 0..rung + 1 };
+        let width = lanes.len();
+        sheet.values.resize((self.nodes.len() + 2) * width, Dual::default());
+        sheet.values[..width].fill(Dual::default());
+        sheet.values[width..2 * width].fill(Dual::ONE);
+        for (at, Node { term, onward }) in self.nodes.iter().enumerate() {
+            let (term, (known, new)) =
+                (*term as usize, sheet.values.split_at_mut((at + 2) * width));
+            let [low, high] = onward.map(|next| &known[next as usize * width..][..width]);
+            let (own, boost) =
+                (&self.tables[term].values(rows[term])[lanes.clone()], self.boosts[term]);
+            for (new, (&own, (&low, &high))) in
+                new.iter_mut().zip(own.iter().zip(low.iter().zip(high)))
+            {
+                *new = (Dual::ONE - own) * low + own * high * boost;
+            }
+        }
+        sheet.lanes = lanes.clone();
+        let root = sheet.values[self.root * width..].iter().copied();
+        [rung, rung + 1].map(|end| self.total(lanes.start..end, root.clone()))
+    }
+
+    /// Sums for each term, over its nodes, the derivative of the root by the node times what `part` makes of
+    /// the term's own value, and of the node's two ways on.
+    fn gather(&self, rows: &[u32], sheet: &mut Sheet, part: impl Fn(Dual, Dual, Dual) -> Dual) {
+        let Sheet { lanes, values, reach, sums } = sheet;
+        let width = lanes.len();
+        reach.clear();
+        reach.resize(values.len(), Dual::default());
+        reach[self.root * width..][..width].fill(Dual::ONE);
+        sums.clear();
+        sums.resize(self.tables.len() * width, Dual::default());
+        for (at, Node { term, onward }) in self.nodes.iter().enumerate().rev() {
+            let (term, [low, high]) = (*term as usize, onward.map(|next| next as usize * width));
+            let (own, boost) =
+                (&self.tables[term].values(rows[term])[lanes.clone()], self.boosts[term]);
+            let (earlier, here) = reach.split_at_mut((at + 2) * width);
+            for (lane, (sum, (&own, &here))) in
+                sums[term * width..].iter_mut().zip(own.iter().zip(&*here)).enumerate()
+            {
+                *sum = *sum + here * part(own, values[low + lane], values[high + lane] * boost);
+                let taken = here * own;
+                earlier[low + lane] = earlier[low + lane] + (here - taken);
+                earlier[high + lane] = earlier[high + lane] + taken * boost;
+            }
+        }
+    }
+
+    /// Prepares a filled sheet for [`Self::rise`].
+    pub fn differentiate(&self, rows: &[u32], sheet: &mut Sheet) {
+        self.gather(rows, sheet, |_, low, high| high - low);
+    }
+
+    /// What it adds to the height if one term goes from one row to another.
+    #[inline]
+    pub fn rise(&self, sheet: &Sheet, term: usize, rows: [u32; 2]) -> f64 {
+        let [from, to] = rows.map(|row| &self.tables[term].values(row)[sheet.lanes.clone()]);
+        let slopes = sheet.sums[term * sheet.lanes.len()..].iter().zip(from.iter().zip(to));
+        self.total(sheet.lanes.clone(), slopes.map(|(&slope, (&from, &to))| slope * (to - from)))
+    }
+
+    /// Boosts the terms through which too few samples from `rows` would go. Their charts may be too hopeful,
+    /// and only samples can show that.
+    pub fn balance(&mut self, rows: &[u32]) {
+        const MOST_EFFORT: u64 = 1 << 28;
+        let (mut sheet, top, count) = (Sheet::default(), self.top(), self.tables.len());
+        let due = EVEN_SHARE / count as f64 * self.heights(rows, top, &mut sheet)[1];
+        for _ in 0..(MOST_EFFORT / (1 + 3 * self.cost(&sheet))).min(count as u64) {
+            self.gather(rows, &mut sheet, |own, _, high| own * high);
+            let share = |own: &[Dual]| self.total(sheet.lanes.clone(), own.iter().copied());
+            let shares = sheet.sums.chunks(sheet.lanes.len()).map(share).enumerate();
+            let short = shares.filter(|&(_, share)| 1e-60 * due < share && share < due / 2.0);
+            let Some((term, share)) = short.max_by(|a, b| a.1.total_cmp(&b.1)) else { break };
+            self.boosts[term] *= due / share;
+            self.heights(rows, top, &mut sheet);
+            self.effort += 3 * self.cost(&sheet);
+        }
+    }
+}

@@ -1,0 +1,198 @@
+//! A general delay, seen through its cumulative hazard: minus the logarithm of the chance that it lasts.
+
+use std::f64::consts::SQRT_2;
+
+use sanderling_model::Distribution;
+use sanderling_stats::{BlockId, Stream};
+use statrs::function::{beta, gamma};
+
+use crate::trajectory::delay;
+
+#[derive(Debug)]
+pub(super) struct Law {
+    distribution: Distribution,
+    parameters: Box<[f64]>,
+    /// Whether it has a density, and so can be hastened or slowed. Any other is simply drawn.
+    pub is_smooth: bool,
+    /// That of an exponential delay that would behave much like it.
+    pub rate: f64,
+}
+
+/// The probability that a standard normal variable lies between the two.
+fn normal_mass(low: f64, high: f64) -> f64 {
+    let above = |z: f64| libm::erfc(z / SQRT_2) / 2.0;
+    if low > 0.0 { above(low) - above(high) } else { above(-high) - above(-low) }
+}
+
+/// From the chances of having ended and of going on, of which only the smaller is accurate.
+fn from_tails(ended: f64, lasting: impl FnOnce() -> f64) -> f64 {
+    if ended < 0.5 { -libm::log1p(-ended.max(0.0)) } else { -libm::log(lasting().max(0.0)) }
+}
+
+impl Law {
+    /// Nothing after `horizon` matters.
+    pub fn new(distribution: Distribution, p: &[f64], horizon: f64) -> Self {
+        // The incomplete gamma and beta functions are accurate only for moderate shapes.
+        let is_moderate = |shape: f64| (0.3..=1000.0).contains(&shape);
+        let is_smooth = match distribution {
+            Distribution::Uniform | Distribution::Weibull | Distribution::Lognormal => p[1] > 0.0,
+            Distribution::Gamma => is_moderate(p[0]) && p[1] > 0.0,
+            Distribution::TruncatedNormal => {
+                p[1] > 0.0 && normal_mass((p[2] - p[0]) / p[1], (p[2] + p[3] - p[0]) / p[1]) > 1e-9
+            }
+            Distribution::Triangular => p[1] + p[2] > 0.0,
+            Distribution::Beta => is_moderate(p[0]) && is_moderate(p[1]) && p[3] > 0.0,
+            Distribution::Hyperexponential => true,
+            Distribution::Deterministic
+            | Distribution::Geometric
+            | Distribution::Binomial
+            | Distribution::Empirical => false,
+        };
+        let law = Self { distribution, parameters: p.into(), is_smooth, rate: 0.0 };
+        let rate = if !is_smooth {
+            const DRAWS: u32 = 16;
+            let mut stream = Stream::new(0, 0, BlockId(0));
+            f64::from(DRAWS) / (0..DRAWS).map(|_| law.draw(&mut stream)).sum::<f64>()
+        } else if horizon > 0.0 && horizon.is_finite() && law.hazard(horizon) < 1.0 {
+            law.hazard(horizon) / horizon
+        } else {
+            1.0 / law.age_at(0.0, 1.0, (0.0, 1e100))
+        };
+        Self { rate: if rate.is_finite() { rate } else { 1e9 }, ..law }
+    }
+
+    pub fn draw(&self, stream: &mut Stream) -> f64 {
+        delay::draw(self.distribution, &self.parameters, stream)
+    }
+
+    /// Up to `age`. Only a smooth law has one.
+    pub fn hazard(&self, age: f64) -> f64 {
+        let p = &self.parameters;
+        // For a law on an interval: from the shares of that before and after `age`.
+        let between = |low: f64, width: f64, inside: &dyn Fn(f64, f64) -> f64| match age - low {
+            ..=0.0 => 0.0,
+            past if past >= width => f64::INFINITY,
+            past => inside(past / width, (width - past) / width),
+        };
+        match self.distribution {
+            _ if age <= 0.0 => 0.0,
+            Distribution::Weibull => libm::pow(age / p[1], p[0]),
+            Distribution::Uniform => between(p[0], p[1], &|x, left| from_tails(x, || left)),
+            Distribution::Gamma => match age / p[1] {
+                x @ ..1e-10 => libm::exp(p[0] * libm::log(x) - libm::lgamma(p[0] + 1.0)),
+                1e6.. => f64::INFINITY,
+                x => from_tails(gamma::gamma_lr(p[0], x), || gamma::gamma_ur(p[0], x)),
+            },
+            Distribution::Lognormal => {
+                let z = (libm::log(age) - p[0]) / p[1];
+                from_tails(normal_mass(f64::NEG_INFINITY, z), || normal_mass(z, f64::INFINITY))
+            }
+            Distribution::TruncatedNormal => between(p[2], p[3], &|_, _| {
+                let [low, z, high] = [p[2], age, p[2] + p[3]].map(|x| (x - p[0]) / p[1]);
+                let all = normal_mass(low, high);
+                from_tails(normal_mass(low, z) / all, || normal_mass(z, high) / all)
+            }),
+            Distribution::Triangular => between(p[0], p[1] + p[2], &|x, left| {
+                let [rise, fall] = [p[1], p[2]].map(|side| side / (p[1] + p[2]));
+                match x < rise {
+                    true => -libm::log1p(-x * x / rise),
+                    false => from_tails((x * (1.0 + left) - rise) / fall, || left * left / fall),
+                }
+            }),
+            Distribution::Beta => between(p[2], p[3], &|x, left| {
+                from_tails(beta::beta_reg(p[0], p[1], x), || beta::beta_reg(p[1], p[0], left))
+            }),
+            _ => {
+                let mean = |part: &dyn Fn(f64) -> f64| {
+                    p[1..].chunks(2).map(|pair| pair[0] * part(pair[1] * age)).sum::<f64>() / p[0]
+                };
+                from_tails(mean(&|x| -libm::expm1(-x)), || mean(&|x| libm::exp(-x)))
+            }
+        }
+    }
+
+    /// The age, between the two, at which the hazard has risen from `level` by `rise`.
+    pub fn age_at(&self, level: f64, rise: f64, (mut low, mut high): (f64, f64)) -> f64 {
+        let goal = level + rise;
+        if self.distribution == Distribution::Weibull {
+            let age = self.parameters[1] * libm::pow(goal, 1.0 / self.parameters[0]);
+            return age.clamp(low, high);
+        }
+        // Most hazards are nearly straight on logarithmic axes, where this is the Illinois method.
+        let miss = |age: f64| libm::log(self.hazard(age) / goal);
+        let (mut below, mut above, mut side) = (miss(low), miss(high), 0);
+        for turn in 1.. {
+            let secant = low * libm::exp(libm::log(high / low) * below / (below - above));
+            let age = match turn % 8 != 0 && low < secant && secant < high {
+                true => secant,
+                false if low == 0.0 => high / 1024.0,
+                false => f64::from_bits(low.to_bits().midpoint(high.to_bits())),
+            };
+            if age <= low {
+                break;
+            }
+            match miss(age) {
+                found if found.abs() <= (1e-11 * rise / goal).max(1e-15) => return age,
+                found if found < 0.0 => {
+                    (low, below, above) = (age, found, if side < 0 { above / 2.0 } else { above });
+                    side = -1;
+                }
+                found => {
+                    (high, above, below) = (age, found, if side > 0 { below / 2.0 } else { below });
+                    side = 1;
+                }
+            }
+        }
+        high
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn laws() -> Vec<Law> {
+        let all: [(Distribution, &[f64]); 12] = [
+            (Distribution::Uniform, &[1.0, 2.0]),
+            (Distribution::Gamma, &[0.4, 3.0]),
+            (Distribution::Gamma, &[40.0, 0.1]),
+            (Distribution::Weibull, &[0.5, 2.0]),
+            (Distribution::Lognormal, &[1.0, 2.0]),
+            (Distribution::TruncatedNormal, &[5.0, 2.0, 1.0, 6.0]),
+            (Distribution::TruncatedNormal, &[-3.0, 1.0, 0.0, f64::MAX]),
+            (Distribution::Triangular, &[1.0, 1.0, 3.0]),
+            (Distribution::Triangular, &[0.0, 0.0, 3.0]),
+            (Distribution::Triangular, &[0.0, 2.0, 0.0]),
+            (Distribution::Beta, &[2.0, 5.0, 1.0, 2.0]),
+            (Distribution::Hyperexponential, &[2.0, 1.8, 5.0, 0.2, 0.1]),
+        ];
+        all.iter().map(|(kind, p)| Law::new(*kind, p, f64::INFINITY)).collect()
+    }
+
+    #[test]
+    fn the_hazard_of_a_drawn_delay_is_exponential() {
+        const DRAWS: usize = 20_000;
+        for law in laws() {
+            let mut stream = Stream::new(1, 0, BlockId(0));
+            let mut ended: Vec<f64> =
+                (0..DRAWS).map(|_| -libm::expm1(-law.hazard(law.draw(&mut stream)))).collect();
+            ended.sort_by(f64::total_cmp);
+            let gaps = ended.iter().enumerate().map(|(at, x)| (x - at as f64 / DRAWS as f64).abs());
+            // Kolmogorov's statistic passes 2 once in 1,500 times.
+            assert!(
+                law.is_smooth && gaps.fold(0.0, f64::max) * (DRAWS as f64).sqrt() < 2.0,
+                "{law:?}"
+            );
+        }
+    }
+
+    #[test]
+    fn an_age_is_found_from_its_hazard() {
+        for law in laws() {
+            for goal in [1e-7, 0.3, 1.0, 12.0] {
+                let found = law.hazard(law.age_at(0.0, goal, (0.0, 1e9)));
+                assert!((found / goal - 1.0).abs() < 1e-7, "{law:?}: {found} for {goal}");
+            }
+        }
+    }
+}

@@ -1,0 +1,188 @@
+//! Rare events: importance sampling and splitting, steered by a guide that is derived from the target
+//! and corrected by a pilot. Each measure has a plan of its own.
+
+mod atlas;
+mod chart;
+mod clocks;
+mod estimate;
+mod exits;
+mod guide;
+mod law;
+mod pare;
+mod pilot;
+mod question;
+mod sampler;
+mod subject;
+mod terms;
+mod tilt;
+mod walk;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use sanderling_model::{Diagnostic, Network, Statistic};
+
+use self::estimate::{Estimates, assess};
+use self::pilot::{Pilot, Report};
+use self::question::Question;
+use self::sampler::{Sampler, Shelf};
+use self::subject::{is_named, names};
+use crate::auto::{self, Forecast, Prospect};
+use crate::combine::Combined;
+use crate::method::broken;
+use crate::sampled::{Interruption, Sampled};
+use crate::verdict::Outlook;
+use crate::{ExecuteError, Executor, Method, Plan, Problem, RareSettings, SteadySettings};
+
+pub(crate) const NAME: &str = "rare";
+const MOST_MEASURES: usize = 200;
+
+pub(crate) struct Rare;
+
+/// A problem for each measure.
+fn parts(problem: &Problem) -> impl Iterator<Item = Arc<Problem>> {
+    (0..problem.network.measures.len()).map(|index| Arc::new(problem.restricted(&[index])))
+}
+
+fn is_asked_for(problem: &Problem) -> bool {
+    problem.settings.rare != RareSettings::default() || problem.network.importance.is_some()
+}
+
+/// The objection of any other method to the settings of this one.
+pub(crate) fn foreign_settings(problem: &Problem) -> Option<Diagnostic> {
+    is_asked_for(problem).then(|| {
+        Diagnostic::new("--importance, --failure and --repair belong to rare-event sampling")
+            .hint("use --method rare")
+    })
+}
+
+fn misnamed(
+    network: &Network,
+    RareSettings { failures, repairs }: &RareSettings,
+) -> Option<Diagnostic> {
+    let is_meant = |id, all: &[String]| all.iter().any(|name| is_named(network, id, name));
+    let unknown =
+        [("--failure", failures), ("--repair", repairs)].into_iter().find_map(|(flag, all)| {
+            let name = all
+                .iter()
+                .find(|name| !network.event_ids().any(|id| is_named(network, id, name)))?;
+            let mut known: Vec<String> =
+                network.event_ids().flat_map(|id| names(network, id)).collect();
+            known.dedup();
+            let error = Diagnostic::new(format!("{flag}: there is no activity `{name}`"));
+            Some(error.suggest(name, "activities", known.iter().map(String::as_str)))
+        });
+    unknown.or_else(|| {
+        let both =
+            network.event_ids().find(|&id| is_meant(id, failures) && is_meant(id, repairs))?;
+        let message =
+            format!("`{}` is named as a failure and as a repair", names(network, both).next()?);
+        Some(Diagnostic::new(message).hint("leave it out of --failure or of --repair"))
+    })
+}
+
+impl Method for Rare {
+    fn name(&self) -> &'static str {
+        NAME
+    }
+
+    fn objections(&self, problem: &Problem) -> Vec<Diagnostic> {
+        let Problem { network, settings, .. } = problem;
+        let rules = [
+            (
+                settings.cutoff.is_some() || settings.steady != SteadySettings::default(),
+                "--cutoff and the options of steady-state simulation have no meaning for rare-event sampling",
+                "leave them out",
+            ),
+            (settings.max_events == 0, "--max-events must be at least 1", "leave it out"),
+            (
+                settings.replications.is_some()
+                    && settings.method == auto::NAME
+                    && !is_asked_for(problem),
+                "--replications asks for plain simulation",
+                "use --method rare",
+            ),
+            (
+                network.measures.len() > MOST_MEASURES,
+                "there are more than 200 measures and points of curves, which is the limit for rare-event sampling",
+                "pick some with --measure",
+            ),
+        ];
+        let unfit = network.measures.iter().enumerate().filter_map(|(index, measure)| {
+            let beyond = (problem.statistics(index) != [Statistic::Mean]).then_some("asks for more than its mean");
+            let why = Question::of(network, index).err().or(beyond)?;
+            let message = format!("rare-event sampling cannot give `{}`, which {why}", measure.name);
+            Some(Diagnostic::at(measure.span, message).hint(
+                "it answers `reach`, `at`, `steady` and `time_to` of a condition, and P, S and R [ F … ]; pick those with --measure",
+            ))
+        });
+        broken(rules)
+            .chain(crate::sampled::objection(settings))
+            .chain(crate::paths::foreign_settings(settings))
+            .chain(crate::numeric::foreign_settings(settings))
+            .chain(misnamed(network, &settings.rare))
+            .chain(unfit)
+            .collect()
+    }
+
+    fn plan(&self, problem: Arc<Problem>) -> Box<dyn Plan> {
+        let plan = |(index, part): (usize, Arc<Problem>)| {
+            (
+                Box::new(Sampled::new(part.clone(), Estimates::new(part))) as Box<dyn Plan>,
+                vec![index],
+            )
+        };
+        Box::new(Combined::new(parts(&problem).enumerate().map(plan).collect()))
+    }
+
+    fn executor(&self, problem: Arc<Problem>) -> Result<Box<dyn Executor>, ExecuteError> {
+        let shelf = Shelf::default();
+        let samplers = parts(&problem)
+            .map(|part| Box::new(Sampler::new(part, shelf.clone())) as Box<dyn Executor>);
+        Ok(Box::new(samplers.collect::<Vec<_>>()))
+    }
+
+    fn has_forecast(&self) -> bool {
+        true
+    }
+
+    fn forecast(
+        &self,
+        problem: &Arc<Problem>,
+        effort: u64,
+        cancelled: &AtomicBool,
+    ) -> Result<Vec<Forecast>, Interruption> {
+        /// Its pilot is what makes it work at all, so it takes this many times what the others' do.
+        const PATIENCE: u64 = 128;
+        /// Bounds and exact intervals are worth more than its own, so it is counted at this many times its
+        /// cost, and at so many nanoseconds more.
+        const HANDICAP: (f64, f64) = (2.0, 1e10);
+        let (mut left, mut forecasts) = (effort.saturating_mul(PATIENCE), Vec::new());
+        let mut latest = (None, String::new());
+        for part in parts(problem) {
+            // The measures for which nothing is left are taken to fare as the one before did.
+            if left > 0 {
+                let sampler = Sampler::new(part.clone(), Shelf::default());
+                let Report { findings, last_round: (samples, spent), effort } =
+                    Pilot::new(&sampler, cancelled).run(left)?;
+                let found = assess(&part, Some(&findings), &samples, true);
+                let rounds = match found.outlook {
+                    Outlook::Done => Some(1.0),
+                    Outlook::Converging(factor) => Some(factor),
+                    Outlook::Blind if found.row.estimate.is_some() => Some(1e4),
+                    Outlook::Blind | Outlook::Hopeless => None,
+                };
+                let cost = rounds.map(|rounds| effort as f64 + rounds * spent as f64);
+                let note = cost.map_or("rare-event sampling showed no end".into(), |cost| {
+                    Forecast::costing(NAME, cost).note
+                });
+                (latest, left) = ((cost, note), left.saturating_sub(effort));
+            }
+            let prospect = latest
+                .0
+                .map_or(Prospect::Blind, |cost| Prospect::Costs(HANDICAP.0 * cost + HANDICAP.1));
+            forecasts.push(Forecast { prospect, note: latest.1.clone() });
+        }
+        Ok(forecasts)
+    }
+}

@@ -1,0 +1,122 @@
+//! The worker's half, for one measure.
+
+use std::ops::Range;
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+
+use sanderling_model::Diagnostic;
+use sanderling_stats::{BlockId, Stream};
+
+use super::atlas::Atlas;
+use super::estimate::{Summary, Tally};
+use super::guide::Guide;
+use super::pilot::{Brief, Pilot};
+use super::question::Question;
+use super::subject::Subject;
+use super::walk::Walker;
+use crate::method::decode;
+use crate::sampled::{Interruption, Task, reply, run_blocks};
+use crate::trajectory::Halt;
+use crate::{ExecuteError, Executor, Malformed, Problem};
+
+/// The atlases that no thread is using. All measures of a run share it, so there is at most one for each thread.
+pub(super) type Shelf = Arc<Mutex<Vec<Atlas>>>;
+
+pub(super) struct Sampler {
+    /// With one measure.
+    pub problem: Arc<Problem>,
+    /// For its condition, and for the opposite.
+    subjects: [OnceLock<Result<Arc<Subject>, Diagnostic>>; 2],
+    guide: Mutex<Option<(Brief, Arc<Guide>)>>,
+    shelf: Shelf,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Sampler {
+    pub fn new(problem: Arc<Problem>, shelf: Shelf) -> Self {
+        Self { problem, subjects: Default::default(), guide: Mutex::default(), shelf }
+    }
+
+    pub fn subject(&self, is_opposite: bool) -> Result<Arc<Subject>, Diagnostic> {
+        let compile = || {
+            let question = Question::of(&self.problem.network, 0).map_err(Diagnostic::new)?;
+            let question = if is_opposite { question.opposite() } else { question };
+            let subject = Subject::compile(&self.problem, question);
+            subject.map(Arc::new).map_err(|error| Diagnostic::new(error.to_string()))
+        };
+        self.subjects[usize::from(is_opposite)].get_or_init(compile).clone()
+    }
+
+    /// `None` if there is nothing to sample.
+    fn atlas(&self, brief: &Brief) -> Option<Atlas> {
+        let subject = self.subject(brief.is_opposite).ok()?;
+        let guide = match &mut *lock(&self.guide) {
+            Some((known, guide)) if known == brief => guide.clone(),
+            other => other.insert((brief.clone(), brief.guide(&subject)?.into())).1.clone(),
+        };
+        let mut shelf = lock(&self.shelf);
+        let is_own =
+            |atlas: &Atlas| atlas.guide.as_ref().is_some_and(|own| Arc::ptr_eq(own, &guide));
+        let at = shelf.iter().position(is_own).or((!shelf.is_empty()).then_some(0));
+        Some(
+            at.map(|at| shelf.remove(at))
+                .filter(is_own)
+                .unwrap_or_else(|| Atlas::new(subject, Some(guide))),
+        )
+    }
+}
+
+fn block(
+    walker: Option<&mut Walker>,
+    brief: &Brief,
+    numbers: Range<u64>,
+) -> Result<Summary, Interruption> {
+    let (mut tally, mut walker) = (Tally::default(), walker);
+    let before = walker.as_ref().map_or(0, |walker| walker.events);
+    for _ in numbers {
+        // After one sample that settles the matter, the rest would only take time.
+        match walker
+            .as_mut()
+            .filter(|_| !tally.is_spoilt())
+            .map(|walker| walker.sample())
+            .transpose()
+        {
+            Ok(sample) => tally.push(sample.unwrap_or_default(), &brief.units),
+            Err(Halt::Fault(error)) => return Err((*error).into()),
+            Err(Halt::Cancelled | Halt::Exhausted) => return Err(Interruption::Cancelled),
+        }
+    }
+    Ok(tally.summary(walker.map_or(0, |walker| walker.events) - before))
+}
+
+impl Executor for Sampler {
+    fn execute(&self, payload: &[u8], cancelled: &AtomicBool) -> Result<Vec<u8>, ExecuteError> {
+        let settings = &self.problem.settings;
+        let Task::<Brief>::Blocks { blocks, samples_each, brief } = decode(payload)? else {
+            return reply(Pilot::new(self, cancelled).run(u64::MAX).map(|report| report.findings));
+        };
+        if !brief.is_sound(&self.problem.network) {
+            return Err(Malformed.into());
+        }
+        let stream = |block| Stream::new(settings.seed, 0, block);
+        let walker = |atlas| {
+            Walker::new(
+                atlas,
+                brief.home.as_deref(),
+                stream(BlockId(0)),
+                settings.max_events,
+                cancelled,
+            )
+        };
+        let mut walker = self.atlas(&brief).map(walker);
+        let result = run_blocks(settings, blocks, samples_each, |id, numbers| {
+            walker.iter_mut().for_each(|walker| walker.stream = stream(id));
+            block(walker.as_mut(), &brief, numbers)
+        });
+        lock(&self.shelf).extend(walker.map(|walker| walker.atlas));
+        result
+    }
+}

@@ -1,0 +1,119 @@
+//! Which slots bear on which, through the activities that read the one and write the other.
+
+use rustc_hash::FxHashSet;
+use sanderling_model::{Evaluator, Network};
+
+use crate::footprint::Access;
+
+/// An access that may lead to more slots than this is not followed.
+const WIDEST: usize = 64;
+/// Nor is any in a network with more instances of activities.
+const MOST_INSTANCES: usize = 200_000;
+
+/// A graph of slots, then instances of activities and of shared events. An edge leads to a cause.
+pub(super) struct Causes {
+    slots: usize,
+    edges: Vec<Vec<u32>>,
+    /// For each node, whether it has causes that no edge leads to.
+    is_tangled: Vec<bool>,
+}
+
+impl Causes {
+    pub fn new(network: &Network) -> Self {
+        let slots = network.initial().len();
+        let activities = || network.events.iter().flat_map(|event| event.activities());
+        let is_large = activities().map(|id| network.activity_shape(id).count()).sum::<usize>()
+            > MOST_INSTANCES;
+        let mut causes =
+            Self { slots, edges: vec![Vec::new(); slots], is_tangled: vec![is_large; slots] };
+        let (mut evaluator, mut found) = (Evaluator::new(network), Vec::new());
+        for event in network.event_ids().filter(|_| !is_large) {
+            let count = network.event_shape(event).count();
+            let hubs = network.event(event).is_shared().then(|| causes.add(count));
+            for id in network.event(event).activities() {
+                let (activity, shape) = (network.activity(id), network.activity_shape(id));
+                let (mut reads, mut writes) = (Vec::new(), Vec::new());
+                activity.expressions(&mut |expr| reads.extend(Access::all(expr, shape)));
+                activity.assignments(&mut |each| writes.push(Access::new(&each.target, shape)));
+                let is_narrow = |access: &Access| access.width(network) <= WIDEST;
+                for wide in writes.extract_if(.., |access| !is_narrow(access)) {
+                    causes.is_tangled[network.slots(wide.place.place)].fill(true);
+                }
+                let is_tangled = reads.extract_if(.., |access| !is_narrow(access)).count() > 0;
+                let first = causes.add(shape.count());
+                for instance in 0..shape.count() {
+                    let (node, evaluator) = (first + instance, evaluator.enter(shape, instance));
+                    causes.is_tangled[node] = is_tangled;
+                    reads
+                        .iter()
+                        .for_each(|it| it.slots(network, evaluator, &mut causes.edges[node]));
+                    writes.iter().for_each(|it| it.slots(network, evaluator, &mut found));
+                    found.drain(..).for_each(|slot| causes.edges[slot as usize].push(node as u32));
+                    if let Some(hub) = hubs.map(|first| first + instance / (shape.count() / count))
+                    {
+                        causes.edges[node].push(hub as u32);
+                        causes.edges[hub].push(node as u32);
+                    }
+                }
+            }
+        }
+        causes
+    }
+
+    /// Adds nodes, and gives the first.
+    fn add(&mut self, count: usize) -> usize {
+        self.edges.resize(self.edges.len() + count, Vec::new());
+        self.is_tangled.resize(self.edges.len(), false);
+        self.edges.len() - count
+    }
+
+    /// These slots and all that bears on them, unless `admits`, which is shown each once, refuses one.
+    pub fn closure(&self, own: &[u32], mut admits: impl FnMut(u32) -> bool) -> Option<Vec<u32>> {
+        let (mut seen, mut all) = (FxHashSet::from_iter(own.iter().copied()), Vec::new());
+        let mut pending = std::collections::VecDeque::from_iter(own.iter().copied());
+        while let Some(node) = pending.pop_front() {
+            let is_slot = (node as usize) < self.slots;
+            if self.is_tangled[node as usize] || (is_slot && !admits(node)) {
+                return None;
+            }
+            all.extend(is_slot.then_some(node));
+            pending.extend(self.edges[node as usize].iter().filter(|&&cause| seen.insert(cause)));
+        }
+        Some(all)
+    }
+
+    /// For each of some disjoint groups of slots, the other slots that are nearer to it than to any other
+    /// group, nearest first.
+    pub fn hinterlands(&self, groups: &[Vec<u32>]) -> Vec<Vec<u32>> {
+        // The depth at which a node was reached, and by whom, if by one alone.
+        let mut claims: Vec<Option<(usize, Option<usize>)>> = vec![None; self.edges.len()];
+        let mut front: Vec<u32> = groups.concat();
+        for (group, slots) in groups.iter().enumerate() {
+            slots.iter().for_each(|&slot| claims[slot as usize] = Some((0, Some(group))));
+        }
+        let mut found = vec![Vec::new(); groups.len()];
+        for depth in 1.. {
+            let mut next = Vec::new();
+            for node in front.into_iter().map(|node| node as usize) {
+                let Some((_, Some(group))) = claims[node] else { continue };
+                found[group].extend((depth > 1 && node < self.slots).then_some(node as u32));
+                for &cause in &self.edges[node] {
+                    match &mut claims[cause as usize] {
+                        Some((when, owner)) => {
+                            _ = owner.take_if(|it| *when == depth && *it != group)
+                        }
+                        unclaimed => {
+                            *unclaimed = Some((depth, Some(group)));
+                            next.push(cause);
+                        }
+                    }
+                }
+            }
+            if next.is_empty() {
+                break;
+            }
+            front = next;
+        }
+        found
+    }
+}
