@@ -17,16 +17,15 @@ use super::tilt::{Bearings, Tilt};
 const MOST_BYTES: usize = 64 << 20;
 const UNKNOWN: u32 = u32::MAX;
 
-/// What samples have done in a marking, each weighted by its importance.
+/// What samples have done in a marking at one rung, each weighted by its importance.
 #[derive(Default)]
 pub(super) struct Stay {
+    pub rung: usize,
     pub time: f64,
     /// The sum of the squares of the parts of that.
     pub square: f64,
     /// For each alarm, the hazard that it has run.
     pub exposures: Vec<f64>,
-    /// How often a sample came here for at least the second time, and the latest that came.
-    pub returns: (u64, Option<u64>),
 }
 
 pub(super) struct Ways {
@@ -47,7 +46,10 @@ pub(super) struct Station {
     /// From the initial marking.
     pub distance: u64,
     pub ways: Option<Ways>,
-    pub stay: Stay,
+    /// These two are kept only in a pilot.
+    pub stays: Vec<Stay>,
+    /// How often a sample came here for at least the second time, and the latest that came.
+    pub returns: (u64, Option<u64>),
 }
 
 pub(super) struct Atlas {
@@ -103,12 +105,13 @@ impl Atlas {
         self.stations.push(Station {
             is_barred: read(1, holds, goes_on)? == 0.0 && goes_on,
             reward: read(2, reward, goes_on)?,
-            distance: subject.terms.distance(marking, 0..marking.len()),
+            distance: subject.terms.distance(marking, subject.terms.away(marking).iter()),
             marking: marking.into(),
             is_stable,
             is_target,
             ways: None,
-            stay: Stay::default(),
+            stays: Vec::new(),
+            returns: (0, None),
         });
         let hasher = |&at: &u32| FxBuildHasher.hash_one(&*self.stations[at as usize].marking);
         self.index.insert_unique(hash, self.stations.len() as u32 - 1, hasher);

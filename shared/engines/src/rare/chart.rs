@@ -8,10 +8,11 @@ use rustc_hash::FxBuildHasher;
 use sanderling_stats::Stream;
 use serde::{Deserialize, Serialize};
 
-use super::atlas::Station;
+use super::atlas::{Station, Stay};
 use super::exits::{Exits, Expander, apply};
+use super::guide::{Guide, Sheet};
 use super::subject::Subject;
-use super::terms::{BARRED, HOLDS};
+use super::terms::{BARRED, HOLDS, Sight};
 
 /// The most keys in one chart, and the most in all beside a few for each.
 const MOST_KEYS: (usize, usize) = (4096, 40_000);
@@ -76,6 +77,7 @@ pub(super) struct Surveyor<'a> {
     stream: Stream,
     drafts: Vec<Draft>,
     key: Vec<i64>,
+    sheet: Sheet,
 }
 
 impl<'a> Surveyor<'a> {
@@ -83,7 +85,14 @@ impl<'a> Surveyor<'a> {
         let count = subject.terms.all.len();
         let room = (16 + MOST_KEYS.1 / count).min(MOST_KEYS.0);
         let drafts = (0..count).map(|_| Draft { room, ..Draft::default() }).collect();
-        Self { subject, expander: Expander::new(subject), stream, drafts, key: Vec::new() }
+        Self {
+            subject,
+            expander: Expander::new(subject),
+            stream,
+            drafts,
+            key: Vec::new(),
+            sheet: Sheet::default(),
+        }
     }
 
     /// In about nanoseconds.
@@ -100,16 +109,17 @@ impl<'a> Surveyor<'a> {
         self.drafts.iter().map(chart).collect()
     }
 
-    fn number(&mut self, term: usize, marking: &[i64]) -> Option<usize> {
+    fn number(&mut self, term: usize, sight: Sight) -> Option<usize> {
         let Subject { terms, program, .. } = self.subject;
-        self.expander.effort += terms.cost(term);
-        terms.key(program, term, marking, &mut self.key);
-        self.drafts[term].number(&self.key, marking)
+        self.expander.effort += terms.all[term].cost;
+        terms.key(program, term, sight, &mut self.key);
+        self.drafts[term].number(&self.key, sight.0)
     }
 
     /// The key of each term in a stable marking.
     pub fn note(&mut self, marking: &[i64]) -> Vec<Option<usize>> {
-        (0..self.drafts.len()).map(|term| self.number(term, marking)).collect()
+        let away = self.subject.terms.away(marking);
+        (0..self.drafts.len()).map(|term| self.number(term, (marking, &away))).collect()
     }
 
     /// A stable marking that may follow this one.
@@ -128,25 +138,28 @@ impl<'a> Surveyor<'a> {
         None
     }
 
-    /// Adds the flux of each step to the terms that are in one of `keys`. Gives the steps that leave those.
+    /// Adds the `flux` of each step and term, for the terms that are in one of `keys`. Gives the steps that leave those.
     fn book(
         &mut self,
         marking: &[i64],
         exits: &Exits,
         keys: &[Option<usize>],
-        flux: &[f64],
+        flux: impl Fn(usize, usize) -> f64,
     ) -> Vec<usize> {
         let mut leaving = Vec::new();
         self.expander.effort += 20 * exits.steps.len() as u64;
         self.subject.terms.changes(marking, exits, |step, term, after| {
             let Some(from) = keys[term] else { return };
             let to = match exits.steps[step].is_unsettled {
-                true => self.settle(after).and_then(|after| self.number(term, &after)),
+                true => self.settle(after.0).and_then(|after| {
+                    self.number(term, (&after, &self.subject.terms.away(&after)))
+                }),
                 false => self.number(term, after),
             };
             leaving.extend((to != Some(from)).then_some(step));
-            if let Some(to) = to.filter(|&to| to != from && flux[step] > 0.0) {
-                *self.drafts[term].seen[from].flux.entry(to as u32).or_default() += flux[step];
+            if let Some(to) = to.filter(|&to| to != from && flux(step, term) > 0.0) {
+                *self.drafts[term].seen[from].flux.entry(to as u32).or_default() +=
+                    flux(step, term);
             }
         });
         leaving
@@ -192,7 +205,7 @@ impl<'a> Surveyor<'a> {
             }
             paces.iter_mut().for_each(|pace| *pace *= mass / total);
             self.drafts[term].seen[at].time += mass / total;
-            self.book(&stable, &exits, &keys, &paces)
+            self.book(&stable, &exits, &keys, |step, _| paces[step])
                 .into_iter()
                 .for_each(|step| paces[step] = 0.0);
             mass = paces.iter().sum();
@@ -207,24 +220,43 @@ impl<'a> Surveyor<'a> {
         self.drafts[term].rows[at] = flux;
     }
 
-    /// Takes in the time that samples have spent in a marking.
-    pub fn observe(&mut self, Station { marking, stay, ways, .. }: &Station) {
-        let Some(exits) = ways.as_ref().map(|ways| &ways.exits).filter(|_| stay.time > 0.0) else {
+    /// Takes in the time that samples have spent in a marking. For each term it counts by the part of their
+    /// importance that goes through that term, so that each learns from the samples that it has steered.
+    pub fn observe(&mut self, guide: &Guide, Station { marking, stays, ways, .. }: &Station) {
+        /// So little counts only where a chart knows of no way on.
+        const LEAST: f64 = 1e-30;
+        let Some(exits) = ways.as_ref().map(|ways| &ways.exits).filter(|_| !stays.is_empty())
+        else {
             return;
         };
+        let rows = guide.rows(self.subject, marking);
+        let weigh = |stay: &Stay| {
+            let height = guide.in_one_cycle(guide.heights(&rows, stay.rung, &mut self.sheet)[1]);
+            self.expander.effort += 3 * guide.cost(&self.sheet);
+            let parts =
+                guide.shares(&rows, &mut self.sheet).into_iter().map(|share| share / height);
+            parts.map(|part| if part.is_finite() { part.max(LEAST) } else { LEAST }).collect()
+        };
+        let parts: Vec<Vec<f64>> = stays.iter().map(weigh).collect();
+        let weighted =
+            |term: usize| stays.iter().zip(&parts).map(move |(stay, parts)| (stay, parts[term]));
         let mut keys = self.note(marking);
         for (term, key) in keys.iter_mut().enumerate() {
             key.take_if(|_| self.subject.terms.all[term].is_exact);
-            if let Some(seen) = key.map(|at| &mut self.drafts[term].seen[at]) {
-                (seen.time, seen.square) = (seen.time + stay.time, seen.square + stay.square);
+            let Some(seen) = key.map(|at| &mut self.drafts[term].seen[at]) else { continue };
+            for (stay, part) in weighted(term) {
+                seen.time += part * stay.time;
+                seen.square += part * part * stay.square;
             }
         }
-        let mut flux: Vec<f64> = exits.steps.iter().map(|step| step.rate).collect();
-        flux[..exits.racing].iter_mut().for_each(|flux| *flux *= stay.time);
-        for (alarm, exposure) in exits.alarms.iter().zip(&stay.exposures) {
-            flux[alarm.steps.clone()].iter_mut().for_each(|flux| *flux *= exposure);
-        }
-        self.book(marking, exits, &keys, &flux);
+        let mut alarms = vec![None; exits.steps.len()];
+        (0..).zip(&exits.alarms).for_each(|(at, alarm)| alarms[alarm.steps.clone()].fill(Some(at)));
+        self.book(marking, exits, &keys, |step, term| {
+            let exposure =
+                |stay: &Stay| alarms[step].map_or(stay.time, |at: usize| stay.exposures[at]);
+            exits.steps[step].rate
+                * weighted(term).map(|(stay, part)| part * exposure(stay)).sum::<f64>()
+        });
     }
 
     /// Moves the rates toward what was observed.

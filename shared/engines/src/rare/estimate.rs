@@ -6,7 +6,7 @@ use sanderling_stats::{Guarantee, Interval, Merge, Moments, PowerSums, t_quantil
 use serde::{Deserialize, Serialize};
 
 use super::NAME;
-use super::pilot::{Brief, Findings, Verdict};
+use super::brief::{Brief, Findings, Verdict};
 use super::question::{Ask, Question};
 use super::walk::Leg;
 use crate::sampled::Estimation;
@@ -217,6 +217,8 @@ pub(super) fn assess(
     let count = total.samples as f64;
     let half =
         t_quantile(goal.confidence.tail(), count - 1.0) * (variance / count).sqrt() * value.abs();
+    // A variance that rests on few samples is more often too small than too large.
+    let half = half * (LEAST_SUPPORT / support).clamp(1.0, LEAST_SUPPORT).sqrt();
     let mut interval = Interval::around(value, half, Guarantee::Asymptotic).within(least, most);
     if variance == 0.0 {
         interval = Interval::bound(least, most);

@@ -16,6 +16,8 @@ pub(super) struct Law {
     pub is_smooth: bool,
     /// That of an exponential delay that would behave much like it.
     pub rate: f64,
+    /// How much it varies against an exponential delay, up to 1.
+    spread: f64,
 }
 
 /// The probability that a standard normal variable lies between the two.
@@ -48,7 +50,7 @@ impl Law {
             | Distribution::Binomial
             | Distribution::Empirical => false,
         };
-        let law = Self { distribution, parameters: p.into(), is_smooth, rate: 0.0 };
+        let law = Self { distribution, parameters: p.into(), is_smooth, rate: 0.0, spread: 1.0 };
         let rate = if !is_smooth {
             const DRAWS: u32 = 16;
             let mut stream = Stream::new(0, 0, BlockId(0));
@@ -58,7 +60,26 @@ impl Law {
         } else {
             1.0 / law.age_at(0.0, 1.0, (0.0, 1e100))
         };
-        Self { rate: if rate.is_finite() { rate } else { 1e9 }, ..law }
+        let age = |hazard| law.age_at(0.0, hazard, (0.0, 1e100));
+        let spread =
+            if is_smooth { ((age(2.0) - age(0.25)) / age(1.0) / 1.75).min(1.0) } else { 1.0 };
+        Self { rate: if rate.is_finite() { rate } else { 1e9 }, spread, ..law }
+    }
+
+    /// The factor on its hazard that does for it what `factor` does for an exponential delay. One that
+    /// varies little gains little from ending somewhat sooner or later.
+    pub fn haste(&self, factor: f64) -> f64 {
+        factor * libm::pow(factor.min(4.0), self.spread - 1.0)
+    }
+
+    /// The nanoseconds that it adds to a step.
+    pub fn cost(&self) -> u64 {
+        match self.distribution {
+            _ if !self.is_smooth => 30,
+            Distribution::Weibull => 200,
+            Distribution::Gamma | Distribution::Beta => 800,
+            _ => 300,
+        }
     }
 
     pub fn draw(&self, stream: &mut Stream) -> f64 {
@@ -81,7 +102,8 @@ impl Law {
             Distribution::Gamma => match age / p[1] {
                 x @ ..1e-10 => libm::exp(p[0] * libm::log(x) - libm::lgamma(p[0] + 1.0)),
                 1e6.. => f64::INFINITY,
-                x => from_tails(gamma::gamma_lr(p[0], x), || gamma::gamma_ur(p[0], x)),
+                x if x < p[0] => -libm::log1p(-gamma::gamma_lr(p[0], x)),
+                x => -libm::log(gamma::gamma_ur(p[0], x)),
             },
             Distribution::Lognormal => {
                 let z = (libm::log(age) - p[0]) / p[1];

@@ -2,8 +2,8 @@
 //! and corrected by a pilot. Each measure has a plan of its own.
 
 mod atlas;
+mod brief;
 mod chart;
-mod clocks;
 mod estimate;
 mod exits;
 mod guide;

@@ -1,15 +1,15 @@
 //! Finds out how to sample: where cycles start, and the charts of the guide. None of its samples go into
 //! the estimate.
 
+use std::f64::consts::SQRT_2;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use sanderling_model::Network;
 use sanderling_stats::{BlockId, Stream};
-use serde::{Deserialize, Serialize};
 
-use super::atlas::Atlas;
-use super::chart::{Chart, Surveyor};
+use super::atlas::{Atlas, Station};
+use super::brief::{Brief, Findings, Verdict};
+use super::chart::Surveyor;
 use super::estimate::{Summary, Tally, Units};
 use super::guide::{Guide, LOWEST, Sheet};
 use super::question::Ask;
@@ -17,83 +17,16 @@ use super::sampler::Sampler;
 use super::subject::Subject;
 use super::walk::{Leg, Walker};
 use crate::sampled::{BLOCK_EFFORT, Interruption};
-use crate::trajectory::{Halt, Snapshot};
+use crate::trajectory::Halt;
 
 /// The nanoseconds in a unit of a plan's effort.
 const UNIT: u64 = 30;
 /// The most nanoseconds of the plain run, of the first search, and of a round.
 const EFFORTS: (u64, u64, u64) = (1 << 27, 1 << 30, 1 << 28);
-/// The fewest and the most rounds, where there is anything to learn.
-const ROUNDS: (usize, usize) = (4, 10);
+/// Learning ends after so many rounds, if the effective sample size is then this part of the real one.
+const ENOUGH: [(usize, f64); 3] = [(2, 0.5), (4, 0.05), (10, 0.0)];
 /// The times that a marking must come back to serve as home.
 const FEWEST_RETURNS: u64 = 5;
-
-/// All that a worker needs to draw samples.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Brief {
-    /// Whether it is the opposite of the condition that is rare.
-    pub is_opposite: bool,
-    /// The marking at which cycles start.
-    pub home: Option<Vec<i64>>,
-    /// A stable marking at which samples start, if there is anything to sample.
-    pub origin: Option<Vec<i64>>,
-    /// How far the guide looks ahead.
-    pub span: f64,
-    pub charts: Vec<Chart>,
-    pub units: Units,
-}
-
-impl Brief {
-    pub fn is_sound(&self, network: &Network) -> bool {
-        let fits = |marking: &Vec<i64>| {
-            Snapshot { marking: marking.clone(), clocks: Vec::new() }.fits(network, 1)
-        };
-        self.home.iter().chain(&self.origin).all(fits)
-            && self
-                .units
-                .as_flattened()
-                .iter()
-                .chain([&self.span])
-                .all(|it| it.is_normal() && *it > 0.0)
-            && self.charts.iter().all(Chart::is_sound)
-    }
-
-    /// `None` if there is nothing to sample, or the charts are not those of the subject.
-    pub fn guide(&self, subject: &Subject) -> Option<Guide> {
-        let origin =
-            self.origin.as_ref().filter(|_| self.charts.len() == subject.terms.all.len())?;
-        let mut guide = Guide::new(subject, &self.charts, self.span);
-        if !subject.terms.are_independent && self.charts.len() > 1 {
-            guide.balance(&guide.rows(subject, origin));
-        }
-        Some(guide)
-    }
-}
-
-/// Why no samples are needed.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) enum Verdict {
-    Certain(f64),
-    NoHome,
-    Stuck,
-    Endless,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Findings {
-    pub verdict: Option<Verdict>,
-    pub brief: Brief,
-    pub samples_each: u64,
-    /// So many give each term its turns.
-    pub least_samples: u64,
-}
-
-impl Findings {
-    pub fn is_sound(&self, network: &Network) -> bool {
-        let is_number = !matches!(self.verdict, Some(Verdict::Certain(value)) if value.is_nan());
-        self.samples_each > 0 && is_number && self.brief.is_sound(network)
-    }
-}
 
 /// The findings, with the samples of the last round and the nanoseconds that they took, and that all took.
 pub(super) struct Report {
@@ -108,7 +41,7 @@ struct Habits {
     home: Option<Vec<i64>>,
     /// The mean time of a cycle, or of a whole run if there is no home.
     pace: f64,
-    is_stuck: bool,
+    verdict: Option<Verdict>,
 }
 
 pub(super) struct Pilot<'a> {
@@ -155,151 +88,123 @@ impl<'a> Pilot<'a> {
     }
 
     fn habits(&mut self, subject: &Arc<Subject>) -> Result<Habits, Interruption> {
-        let effort = (EFFORTS.0 >> 5) + 2000 * 200 * subject.network.initial().len() as u64;
-        let (walker, samples) =
-            self.draw(Atlas::new(subject.clone(), None), None, (200, effort.min(EFFORTS.0)))?;
-        let is_mostly_true = match subject.question.ask {
-            Ask::LongRun => walker.so_far().gain > walker.so_far().base / 2.0,
-            _ if samples.is_empty() => {
-                let time = |wanted| {
-                    walker
-                        .atlas
-                        .stations
-                        .iter()
-                        .filter(|it| it.is_target == wanted)
-                        .map(|it| it.stay.time)
-                        .sum::<f64>()
-                };
-                time(true) > time(false)
-            }
-            _ => 2 * samples.iter().filter(|sample| sample[0].gain > 0.0).count() > samples.len(),
+        const RUNS: usize = 200;
+        let effort = (EFFORTS.0 >> 5) + 400_000 * subject.network.initial().len() as u64;
+        let atlas = Atlas::new(subject.clone(), None);
+        let (walker, samples) = self.draw(atlas, None, (RUNS, effort.min(EFFORTS.0)))?;
+        let stations = &walker.atlas.stations;
+        let is_mostly_true = if samples.is_empty() || subject.question.ask == Ask::LongRun {
+            let stays = stations.iter().filter(|it| it.is_target).flat_map(|it| &it.stays);
+            stays.map(|stay| stay.time).sum::<f64>() > walker.time / 2.0
+        } else {
+            2 * samples.iter().filter(|sample| sample[0].gain > 0.0).count() > samples.len()
         };
         // With no general delay running, the marking is all that the future depends on.
-        let candidates = walker.atlas.stations.iter().filter(|station| {
-            station.stay.returns.0 >= FEWEST_RETURNS
+        let candidates = stations.iter().filter(|station| {
+            station.returns.0 >= FEWEST_RETURNS
                 && station.ways.as_ref().is_some_and(|it| it.exits.alarms.is_empty())
         });
-        let merit = |station: &&super::atlas::Station| {
-            station.stay.returns.0 * if station.distance == 0 { 4 } else { 1 }
-        };
+        let merit =
+            |station: &&Station| station.returns.0 * if station.distance == 0 { 4 } else { 1 };
         let home = candidates.rev().max_by_key(merit);
+        let cycles = home.map_or(0, |station| station.returns.0) + samples.len() as u64;
         Ok(Habits {
             is_mostly_true,
             home: home.map(|station| station.marking.to_vec()),
-            pace: walker.time
-                / (home.map_or(0, |station| station.stay.returns.0) as f64 + samples.len() as f64)
-                    .max(1.0),
-            is_stuck: samples.iter().any(|sample| sample[0].is_stuck),
+            pace: walker.time / cycles.max(1) as f64,
+            // A run that has no home to come back to is endless, and that says nothing.
+            verdict: verdict(subject.question.ask, &samples).filter(|it| *it != Verdict::Endless),
         })
     }
 
     /// Rounds are begun until the effort has passed `patience`.
     pub fn run(mut self, patience: u64) -> Result<Report, Interruption> {
-        let (problem, mut subject) = (&self.sampler.problem, self.sampler.subject(false)?);
-        let (ask, knowledge) =
-            (subject.question.ask, || crate::simulate::certain_mean(&problem.network, 0));
+        let subject = self.sampler.subject(false)?;
+        let (ask, (home, origin, charts)) = (subject.question.ask, Default::default());
         // The top rung lies in the middle of the times that it serves.
-        let span = ask.deadline().map_or(1.0, |deadline| deadline / std::f64::consts::SQRT_2);
-        let (home, origin, charts) = Default::default();
+        let span = sane(ask.deadline().map_or(1.0, |deadline| deadline / SQRT_2));
         let mut brief = Brief {
             is_opposite: false,
             home,
             origin,
-            span: sane(span),
+            span,
+            pace: 1.0,
             charts,
             units: [[1.0; 2]; 2],
         };
-        if let Some(value) = matches!(ask, Ask::Ever | Ask::Reward).then(knowledge).flatten() {
-            return Ok(self.settled(Verdict::Certain(value), brief));
+        if let Some(verdict) =
+            matches!(ask, Ask::Ever | Ask::Reward).then(|| self.proof()).flatten()
+        {
+            return Ok(self.settled(verdict, brief));
         }
-        let mut pace = None;
         if ask.deadline().is_none() || subject.question.has_opposite() {
-            let habits = self.habits(&subject)?;
-            match ask {
-                Ask::Reward if habits.is_stuck => {
-                    return Ok(self.settled(Verdict::Certain(f64::INFINITY), brief));
-                }
-                Ask::LongRun if habits.is_stuck => return Ok(self.settled(Verdict::Stuck, brief)),
-                Ask::LongRun if habits.home.is_none() => {
-                    return Ok(self.settled(Verdict::NoHome, brief));
-                }
-                Ask::At(_) => {}
-                _ => (brief.home, pace) = (habits.home, Some(sane(habits.pace))),
+            let Habits { is_mostly_true, home, pace, verdict } = self.habits(&subject)?;
+            let is_homeless = ask == Ask::LongRun && home.is_none();
+            if let Some(verdict) = verdict.or(is_homeless.then_some(Verdict::NoHome)) {
+                return Ok(self.settled(verdict, brief));
             }
-            brief.is_opposite = habits.is_mostly_true && subject.question.has_opposite();
-            subject = self.sampler.subject(brief.is_opposite)?;
+            (brief.home, brief.pace) = (home.filter(|_| ask.deadline().is_none()), sane(pace));
+            brief.is_opposite = is_mostly_true && subject.question.has_opposite();
         }
+        self.rounds(brief, patience)
+    }
 
-        let (terms, mut surveyor) = (&subject.terms, Surveyor::new(&subject, self.stream()));
-        let initial = subject.network.initial();
-        let origin = brief
-            .home
-            .clone()
-            .or_else(|| surveyor.settle(initial))
-            .unwrap_or_else(|| initial.into());
-        surveyor.note(&origin);
+    /// What a search of the markings shows.
+    fn proof(&self) -> Option<Verdict> {
+        crate::simulate::certain_mean(&self.sampler.problem.network, 0).map(Verdict::Certain)
+    }
+
+    /// Draws samples, and learns from them, until they are good enough.
+    fn rounds(mut self, mut brief: Brief, patience: u64) -> Result<Report, Interruption> {
+        let subject = self.sampler.subject(brief.is_opposite)?;
+        let (terms, ask, initial) =
+            (&subject.terms, subject.question.ask, subject.network.initial());
+        let (mut surveyor, home) = (Surveyor::new(&subject, self.stream()), brief.home.clone());
+        let origin = home.clone().or_else(|| surveyor.settle(initial));
+        surveyor.note(brief.origin.insert(origin.unwrap_or_else(|| initial.into())));
         surveyor.search(EFFORTS.1);
-        brief.origin = Some(origin);
-        let (is_exact, count) =
-            (terms.all.iter().all(|term| term.is_exact), 1000 + 4 * terms.all.len());
-        for round in 1.. {
-            brief.charts = surveyor.charts();
-            brief.span = pace.map_or(brief.span, |pace| self.look_ahead(&subject, &brief, pace));
+        let least_samples = 1000 + 4 * terms.all.len();
+        let size = match terms.are_exact() {
+            true => (200, EFFORTS.2 / 4),
+            false => (if home.is_some() { 4 * least_samples } else { least_samples }, EFFORTS.2),
+        };
+        let mut round = 0;
+        loop {
+            (round, brief.charts) = (round + 1, surveyor.charts());
+            if ask.deadline().is_none() {
+                brief.span = self.look_ahead(&subject, &brief);
+            }
             let guide = Arc::new(brief.guide(&subject).expect("the brief has an origin"));
             self.effort += guide.effort;
-            let (home, size) = (
-                brief.home.clone(),
-                if is_exact { (200, EFFORTS.2 / 4) } else { (count, EFFORTS.2) },
-            );
-            let (walker, samples) =
-                self.draw(Atlas::new(subject.clone(), Some(guide)), home.as_deref(), size)?;
+            let atlas = Atlas::new(subject.clone(), Some(guide.clone()));
+            let (walker, samples) = self.draw(atlas, home.as_deref(), size)?;
             brief.units = units(&samples);
             let mut tally = Tally::default();
             samples.iter().for_each(|&sample| tally.push(sample, &brief.units));
             let summary = tally.summary(walker.events);
             let estimate = summary.estimate(ask, &brief.units, home.is_some());
-            let quality = estimate
-                .as_ref()
-                .map_or(0.0, |it| it.weights.effective_samples / samples.len() as f64);
-            tracing::debug!(
-                round,
-                samples = samples.len(),
-                walker.events,
-                quality,
-                estimate = estimate.as_ref().map(|it| it.value),
-                terms = terms.all.len(),
-                "pilot"
-            );
+            let (value, effective) =
+                estimate.map_or((0.0, 0.0), |it| (it.value, it.weights.effective_samples));
+            let quality = effective / samples.len().max(1) as f64;
+            tracing::debug!(round, samples = samples.len(), walker.events, quality, value, "pilot");
 
-            let has = |test: fn(&Leg) -> bool| samples.as_flattened().iter().any(test);
-            let verdict = match ask {
-                Ask::Reward if has(|leg| leg.is_stuck) => Some(Verdict::Certain(f64::INFINITY)),
-                _ if has(|leg| leg.is_stuck) => Some(Verdict::Stuck),
-                _ if has(|leg| leg.is_endless) => Some(Verdict::Endless),
-                _ if round == 1 && !(0.0 < quality && quality < 1.0) => {
-                    knowledge().map(Verdict::Certain)
-                }
-                _ => None,
-            };
-            let is_enough = is_exact || round >= ROUNDS.1 || (round >= ROUNDS.0 && quality >= 0.05);
-            if verdict.is_some() || is_enough || self.effort + surveyor.effort() > patience {
+            let is_flat = round == 1 && (quality == 0.0 || quality == 1.0);
+            let verdict = verdict(ask, &samples).or_else(|| is_flat.then(|| self.proof())?);
+            let is_good = ENOUGH.iter().any(|&(rounds, least)| round >= rounds && quality >= least);
+            let effort = self.effort + surveyor.effort();
+            if verdict.is_some() || is_good || terms.are_exact() || effort > patience {
                 let each = walker.effort() / samples.len().max(1) as u64;
-                brief.origin.take_if(|_| verdict.is_some());
                 let samples_each = (BLOCK_EFFORT * UNIT / each.max(1)).max(1);
+                brief.origin.take_if(|_| verdict.is_some());
                 let findings =
-                    Findings { verdict, brief, samples_each, least_samples: count as u64 };
-                return Ok(Report {
-                    findings,
-                    last_round: (summary, walker.effort()),
-                    effort: self.effort + surveyor.effort(),
-                });
+                    Findings { verdict, brief, samples_each, least_samples: least_samples as u64 };
+                return Ok(Report { findings, last_round: (summary, walker.effort()), effort });
             }
             let stations = walker.forgotten.iter().flatten().chain(&walker.atlas.stations);
-            stations.for_each(|station| surveyor.observe(station));
+            stations.for_each(|station| surveyor.observe(&guide, station));
             surveyor.learn();
             surveyor.search(surveyor.effort() + EFFORTS.2);
         }
-        unreachable!("the rounds are limited")
     }
 
     fn settled(self, verdict: Verdict, brief: Brief) -> Report {
@@ -310,8 +215,9 @@ impl<'a> Pilot<'a> {
 
     /// For cycles: a time that holds one, and a whole climb to the target. Past that, the height grows only
     /// in proportion to the time.
-    fn look_ahead(&mut self, subject: &Subject, brief: &Brief, pace: f64) -> f64 {
+    fn look_ahead(&mut self, subject: &Subject, brief: &Brief) -> f64 {
         const DOUBLINGS: usize = 14;
+        let pace = brief.pace;
         let guide = Guide::new(subject, &brief.charts, libm::scalbn(pace, DOUBLINGS as i32));
         let rows = guide.rows(subject, brief.origin.as_deref().unwrap_or_default());
         self.effort += guide.effort;
@@ -321,7 +227,17 @@ impl<'a> Pilot<'a> {
         };
         let rung =
             (guide.top().saturating_sub(DOUBLINGS).max(LOWEST)..=guide.top()).find(has_levelled);
-        rung.map_or(64.0 * pace, |rung| guide.times[rung])
+        rung.map_or(64.0 * pace, |rung| 2.0 * guide.times[rung])
+    }
+}
+
+/// What the samples show that makes more of them needless.
+fn verdict(ask: Ask, samples: &[[Leg; 2]]) -> Option<Verdict> {
+    let legs = samples.as_flattened();
+    match legs.iter().any(|leg| leg.is_stuck) {
+        true if ask == Ask::Reward => Some(Verdict::Certain(f64::INFINITY)),
+        true => Some(Verdict::Stuck),
+        false => legs.iter().any(|leg| leg.is_endless).then_some(Verdict::Endless),
     }
 }
 

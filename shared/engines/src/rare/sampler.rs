@@ -8,9 +8,10 @@ use sanderling_model::Diagnostic;
 use sanderling_stats::{BlockId, Stream};
 
 use super::atlas::Atlas;
+use super::brief::Brief;
 use super::estimate::{Summary, Tally};
 use super::guide::Guide;
-use super::pilot::{Brief, Pilot};
+use super::pilot::Pilot;
 use super::question::Question;
 use super::subject::Subject;
 use super::walk::Walker;

@@ -1,6 +1,10 @@
 //! The rates at which a sample leaves a marking: each in proportion to the height that it leads to.
 
-use super::exits::Exits;
+use std::collections::hash_map::Entry;
+
+use rustc_hash::FxHashMap;
+
+use super::exits::{Alarm, Exits, Step};
 use super::guide::{Guide, Sheet};
 use super::subject::{Role, Subject};
 
@@ -30,7 +34,7 @@ impl Bearings {
         subject.terms.changes(marking, exits, |step, term, after| {
             let row = guide.row(subject, term, after, &mut key);
             changes.extend((row != rows[term]).then_some([step as u32, term as u32, row]));
-            *effort += subject.terms.cost(term);
+            *effort += subject.terms.all[term].cost;
         });
         Self { rows, changes }
     }
@@ -54,32 +58,49 @@ impl Bearings {
             let rise = |&[_, term, row]: &[u32; 3]| {
                 guide.rise(sheet, term as usize, [self.rows[term as usize], row])
             };
-            let ratios = changes.iter().map(|change| (1.0 + rise(change) / own[1]).max(0.0));
-            after[changes[0][0] as usize] *= ratios.product::<f64>();
+            let parts = changes.iter().filter(|change| !guide.is_overview(change[1] as usize));
+            let ratio: f64 =
+                parts.clone().map(|change| (1.0 + rise(change) / own[1]).max(0.0)).product();
+            let last = changes.last().filter(|change| guide.is_overview(change[1] as usize));
+            after[changes[0][0] as usize] = own[1] * ratio + last.map_or(0.0, rise);
             // A marking that is not stable has no row of its own to rise from.
-            tangled.extend((changes.len() > 1 || !is_stable).then_some(changes));
+            tangled.extend((parts.count() > 1 || !is_stable).then_some(changes));
         }
         let each = guide.cost(sheet);
         *effort += 3 * each + (self.changes.len() * (20 + 2 * rung)) as u64;
-        if is_stable && tangled.len() as u64 * each > MOST_EFFORT {
-            // The step that leads furthest is the likeliest to have a common cause.
-            tangled.sort_by_key(|changes| std::cmp::Reverse(changes.len()));
-            tangled.truncate((MOST_EFFORT / each) as usize + 1);
-        }
-        let mut rows = self.rows.clone();
+        // Steps that change the same are worked out once. Those that change the most come first, as the
+        // likeliest to be common causes.
+        let (mut rows, mut known) = (self.rows.clone(), FxHashMap::<Vec<[u32; 2]>, f64>::default());
+        tangled.sort_by_key(|changes| std::cmp::Reverse(changes.len()));
         for changes in tangled {
-            changes.iter().for_each(|&[_, term, row]| rows[term as usize] = row);
-            after[changes[0][0] as usize] = guide.heights(&rows, rung, sheet)[1].max(0.0);
-            changes.iter().for_each(|&[_, term, _]| rows[term as usize] = self.rows[term as usize]);
-            *effort += each;
+            let (is_spent, step) =
+                (is_stable && known.len() as u64 * each > MOST_EFFORT, changes[0][0] as usize);
+            after[step] =
+                match known.entry(changes.iter().map(|&[_, term, row]| [term, row]).collect()) {
+                    Entry::Occupied(entry) => *entry.get(),
+                    Entry::Vacant(_) if is_spent => continue,
+                    Entry::Vacant(entry) => {
+                        entry.key().iter().for_each(|&[term, row]| rows[term as usize] = row);
+                        let height = guide.heights(&rows, rung, sheet)[1];
+                        entry
+                            .key()
+                            .iter()
+                            .for_each(|&[term, _]| rows[term as usize] = self.rows[term as usize]);
+                        *entry.insert(height)
+                    }
+                };
         }
-        (own, after)
+        *effort += known.len() as u64 * each;
+        after.iter_mut().for_each(|height| *height = guide.in_one_cycle(*height));
+        (own.map(|height| guide.in_one_cycle(height)), after)
     }
 }
 
 pub(super) struct Tilt {
     /// At the time of its rung; 0 if the guide knows nothing.
     pub height: f64,
+    /// The part of that which is not due to boosts.
+    pub sobriety: f64,
     /// The power of the time left by which the height grows.
     pub slope: f64,
     /// For each step, the factor on its rate.
@@ -104,14 +125,25 @@ impl Tilt {
             *sum += tilted(at);
             Some(*sum)
         });
-        let hastes =
-            exits.alarms.iter().map(|alarm| alarm.steps.clone().map(tilted).sum()).collect();
+        let haste = |alarm: &Alarm| {
+            let factor = alarm.steps.clone().map(tilted).sum();
+            alarm.law.as_ref().map_or(factor, |law| law.haste(factor))
+        };
+        let hastes = exits.alarms.iter().map(haste).collect();
         let added = exits
             .paces()
             .into_iter()
             .zip(&factors)
             .map(|(pace, factor)| pace * (factor - 1.0).max(0.0));
-        Self { height, slope, sums: sums.collect(), hastes, excess: added.sum(), factors }
+        Self {
+            height,
+            sobriety: 1.0,
+            slope,
+            sums: sums.collect(),
+            hastes,
+            excess: added.sum(),
+            factors,
+        }
     }
 
     pub fn new(
@@ -139,12 +171,18 @@ impl Tilt {
             scale /= scale.clamp(0.5, 2.0);
         }
         scale = if slope < 0.0 { scale.min(1.0) } else { scale };
-        let factor = |(step, after): (&super::exits::Step, f64)| {
+        let factor = |(step, after): (&Step, f64)| {
             let factor = after / height * scale;
             let most = if step.role == Some(Role::Repair) { 1.0 } else { 1e250 };
             if factor.is_finite() { factor.clamp(LEAST_FACTOR, most) } else { 1.0 }
         };
-        Self::of(exits, height, slope, exits.steps.iter().zip(after).map(factor).collect())
+        let sober = guide.sober_height(&bearings.rows, rung, sheet);
+        *effort += sober.map_or(0, |_| guide.cost(sheet));
+        let factors = exits.steps.iter().zip(after).map(factor).collect();
+        Self {
+            sobriety: sober.map_or(1.0, |sober| (sober / own).min(1.0)),
+            ..Self::of(exits, height, slope, factors)
+        }
     }
 
     /// The sum of the new rates of the racing steps.

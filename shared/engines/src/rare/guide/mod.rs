@@ -13,7 +13,7 @@ use self::table::Table;
 use super::chart::Chart;
 use super::question::Ask;
 use super::subject::Subject;
-use super::terms::Node;
+use super::terms::{Node, Sight};
 
 /// The part of the samples that is shared evenly among the terms, however little they seem to matter.
 const EVEN_SHARE: f64 = 0.3;
@@ -76,6 +76,9 @@ pub(super) struct Guide {
     root: usize,
     /// For each term, the factor on the ways to the target that go through it.
     boosts: Vec<f64>,
+    overview: Option<usize>,
+    /// For cycles, without boosts and with them: the height at home, and the part of it that one cycle has.
+    ground: [[f64; 2]; 2],
     /// What making it took, in about nanoseconds.
     pub effort: u64,
 }
@@ -90,6 +93,11 @@ pub(super) struct Sheet {
     reach: Vec<Dual>,
     /// For each term.
     sums: Vec<Dual>,
+}
+
+/// A cycle keeps some height wherever it is, since its length is wanted too.
+fn above([home, cycle]: [f64; 2], height: f64) -> f64 {
+    (height - home).max(0.0) + cycle
 }
 
 impl Guide {
@@ -112,6 +120,8 @@ impl Guide {
             nodes: terms.nodes.clone(),
             root: terms.root as usize,
             boosts,
+            overview: terms.overview,
+            ground: [[0.0; 2]; 2],
             effort,
         }
     }
@@ -122,19 +132,21 @@ impl Guide {
 
     /// The row of a term's table that a marking is in. `key` is room to work in.
     #[inline]
-    pub fn row(&self, subject: &Subject, term: usize, marking: &[i64], key: &mut Vec<i64>) -> u32 {
-        subject.terms.key(&subject.program, term, marking, key);
+    pub fn row(&self, subject: &Subject, term: usize, sight: Sight, key: &mut Vec<i64>) -> u32 {
+        subject.terms.key(&subject.program, term, sight, key);
         self.tables[term].row(key)
     }
 
     pub fn rows(&self, subject: &Subject, marking: &[i64]) -> Vec<u32> {
-        let mut key = Vec::new();
-        (0..self.tables.len()).map(|term| self.row(subject, term, marking, &mut key)).collect()
+        let (away, mut key) = (subject.terms.away(marking), Vec::new());
+        (0..self.tables.len())
+            .map(|term| self.row(subject, term, (marking, &away), &mut key))
+            .collect()
     }
 
     /// The nanoseconds of filling a sheet.
     pub fn cost(&self, sheet: &Sheet) -> u64 {
-        (self.nodes.len() * (10 + 3 * sheet.lanes.len())) as u64
+        (self.nodes.len() * (10 + 4 * sheet.lanes.len())) as u64
     }
 
     /// The height that a value for each of some lanes comes to, at the last of them.
@@ -153,6 +165,32 @@ impl Guide {
 
     /// Fills a sheet. Gives the heights at the rung below, and at this one.
     pub fn heights(&self, rows: &[u32], rung: usize, sheet: &mut Sheet) -> [f64; 2] {
+        self.fill(rows, (rung, true), sheet)
+    }
+
+    /// The height without boosts, if that is another. It fills the sheet for its own use.
+    pub fn sober_height(&self, rows: &[u32], rung: usize, sheet: &mut Sheet) -> Option<f64> {
+        let is_boosted = self.boosts.iter().any(|&boost| boost != 1.0);
+        is_boosted.then(|| above(self.ground[0], self.fill(rows, (rung, false), sheet)[1]))
+    }
+
+    /// What is left of a height when all after the end of a cycle is taken away.
+    pub fn in_one_cycle(&self, height: f64) -> f64 {
+        above(self.ground[1], height)
+    }
+
+    /// Makes cycles end at `rows`. One takes about the time `pace`.
+    pub fn settle(&mut self, rows: &[u32], pace: f64) {
+        let (top, sheet) = (self.top(), &mut Sheet::default());
+        let heights = [false, true].map(|is_boosted| self.fill(rows, (top, is_boosted), sheet)[1]);
+        self.ground = heights.map(|height| [height, height * (pace / self.times[top]).min(1.0)]);
+    }
+
+    pub fn is_overview(&self, term: usize) -> bool {
+        self.overview == Some(term)
+    }
+
+    fn fill(&self, rows: &[u32], (rung, is_boosted): (usize, bool), sheet: &mut Sheet) -> [f64; 2] {
         let lanes = if matches!(self.ask, Ask::At(_)) { rung - 1..rung + 1 } else { 0..rung + 1 };
         let width = lanes.len();
         sheet.values.resize((self.nodes.len() + 2) * width, Dual::default());
@@ -162,13 +200,22 @@ impl Guide {
             let (term, (known, new)) =
                 (*term as usize, sheet.values.split_at_mut((at + 2) * width));
             let [low, high] = onward.map(|next| &known[next as usize * width..][..width]);
-            let (own, boost) =
-                (&self.tables[term].values(rows[term])[lanes.clone()], self.boosts[term]);
+            let (own, boost) = (
+                &self.tables[term].values(rows[term])[lanes.clone()],
+                if is_boosted { self.boosts[term] } else { 1.0 },
+            );
             for (new, (&own, (&low, &high))) in
                 new.iter_mut().zip(own.iter().zip(low.iter().zip(high)))
             {
                 *new = (Dual::ONE - own) * low + own * high * boost;
             }
+        }
+        if let Some(term) = self.overview {
+            let own = &self.tables[term].values(rows[term])[lanes.clone()];
+            sheet.values[self.root * width..]
+                .iter_mut()
+                .zip(own)
+                .for_each(|(sum, &own)| *sum = *sum + own);
         }
         sheet.lanes = lanes.clone();
         let root = sheet.values[self.root * width..].iter().copied();
@@ -204,6 +251,9 @@ impl Guide {
     /// Prepares a filled sheet for [`Self::rise`].
     pub fn differentiate(&self, rows: &[u32], sheet: &mut Sheet) {
         self.gather(rows, sheet, |_, low, high| high - low);
+        self.overview
+            .iter()
+            .for_each(|term| sheet.sums[term * sheet.lanes.len()..].fill(Dual::ONE));
     }
 
     /// What it adds to the height if one term goes from one row to another.
@@ -214,6 +264,17 @@ impl Guide {
         self.total(sheet.lanes.clone(), slopes.map(|(&slope, (&from, &to))| slope * (to - from)))
     }
 
+    /// For each term, the part of a filled sheet's height that goes through it.
+    pub fn shares(&self, rows: &[u32], sheet: &mut Sheet) -> Vec<f64> {
+        self.gather(rows, sheet, |own, _, high| own * high);
+        let (lanes, width) = (sheet.lanes.clone(), sheet.lanes.len());
+        if let Some(term) = self.overview {
+            sheet.sums[term * width..]
+                .copy_from_slice(&self.tables[term].values(rows[term])[lanes.clone()]);
+        }
+        sheet.sums.chunks(width).map(|own| self.total(lanes.clone(), own.iter().copied())).collect()
+    }
+
     /// Boosts the terms through which too few samples from `rows` would go. Their charts may be too hopeful,
     /// and only samples can show that.
     pub fn balance(&mut self, rows: &[u32]) {
@@ -221,9 +282,8 @@ impl Guide {
         let (mut sheet, top, count) = (Sheet::default(), self.top(), self.tables.len());
         let due = EVEN_SHARE / count as f64 * self.heights(rows, top, &mut sheet)[1];
         for _ in 0..(MOST_EFFORT / (1 + 3 * self.cost(&sheet))).min(count as u64) {
-            self.gather(rows, &mut sheet, |own, _, high| own * high);
-            let share = |own: &[Dual]| self.total(sheet.lanes.clone(), own.iter().copied());
-            let shares = sheet.sums.chunks(sheet.lanes.len()).map(share).enumerate();
+            let shares = self.shares(rows, &mut sheet).into_iter().enumerate();
+            let shares = shares.filter(|&(term, _)| !self.is_overview(term));
             let short = shares.filter(|&(_, share)| 1e-60 * due < share && share < due / 2.0);
             let Some((term, share)) = short.max_by(|a, b| a.1.total_cmp(&b.1)) else { break };
             self.boosts[term] *= due / share;

@@ -16,6 +16,8 @@ pub(super) struct Causes {
     edges: Vec<Vec<u32>>,
     /// For each node, whether it has causes that no edge leads to.
     is_tangled: Vec<bool>,
+    /// For each slot, the instances of activities that read it.
+    readers: Vec<usize>,
 }
 
 impl Causes {
@@ -24,8 +26,12 @@ impl Causes {
         let activities = || network.events.iter().flat_map(|event| event.activities());
         let is_large = activities().map(|id| network.activity_shape(id).count()).sum::<usize>()
             > MOST_INSTANCES;
-        let mut causes =
-            Self { slots, edges: vec![Vec::new(); slots], is_tangled: vec![is_large; slots] };
+        let mut causes = Self {
+            slots,
+            edges: vec![Vec::new(); slots],
+            is_tangled: vec![is_large; slots],
+            readers: vec![0; slots],
+        };
         let (mut evaluator, mut found) = (Evaluator::new(network), Vec::new());
         for event in network.event_ids().filter(|_| !is_large) {
             let count = network.event_shape(event).count();
@@ -47,6 +53,9 @@ impl Causes {
                     reads
                         .iter()
                         .for_each(|it| it.slots(network, evaluator, &mut causes.edges[node]));
+                    causes.edges[node].sort_unstable();
+                    causes.edges[node].dedup();
+                    causes.edges[node].iter().for_each(|&slot| causes.readers[slot as usize] += 1);
                     writes.iter().for_each(|it| it.slots(network, evaluator, &mut found));
                     found.drain(..).for_each(|slot| causes.edges[slot as usize].push(node as u32));
                     if let Some(hub) = hubs.map(|first| first + instance / (shape.count() / count))
@@ -58,6 +67,11 @@ impl Causes {
             }
         }
         causes
+    }
+
+    /// How many instances of activities read a slot.
+    pub fn influence(&self, slot: u32) -> usize {
+        self.readers[slot as usize]
     }
 
     /// Adds nodes, and gives the first.

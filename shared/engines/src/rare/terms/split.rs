@@ -8,6 +8,7 @@ use sanderling_model::{
 
 use super::causes::Causes;
 use super::diagram::{Diagram, Formula, Node, TooLarge};
+use super::flags::Flags;
 use crate::footprint::Access;
 
 const MOST_TERMS: usize = 4096;
@@ -37,7 +38,11 @@ pub(super) fn width(network: &Network, slot: u32) -> f64 {
 }
 
 /// The same expression with its folds written out.
-fn unroll(expr: &Expr, bound: &mut Vec<(VarId, i64)>, room: &mut usize) -> Result<Expr, TooLarge> {
+pub(super) fn unroll(
+    expr: &Expr,
+    bound: &mut Vec<(VarId, i64)>,
+    room: &mut usize,
+) -> Result<Expr, TooLarge> {
     *room = room.checked_sub(1).ok_or(TooLarge)?;
     match expr.kind() {
         Kind::Var(var) => {
@@ -138,14 +143,25 @@ fn counts(slots: Vec<u32>) -> FxHashMap<u32, usize> {
     counts
 }
 
-/// The terms, and the diagram over them with its root. `None` if they are too many.
+/// The terms, and the diagram over them with its root. `None` if they are too many, or if the
+/// condition and all that bears on it fit in one.
 pub(super) fn split(
     network: &Network,
     causes: &Causes,
     condition: &Expr,
     room: f64,
 ) -> Option<(Vec<Expr>, Vec<Node>, Formula)> {
-    let whole = unroll(condition, &mut Vec::new(), &mut { MOST_SIZE }).ok()?;
+    let mut size = MOST_SIZE;
+    let whole = unroll(condition, &mut Vec::new(), &mut size).ok()?;
+    let mut values = 1.0;
+    let fits = |slot| {
+        values *= width(network, slot);
+        values <= room
+    };
+    if causes.closure(&distinct(mentions(network, &whole)), fits).is_some() {
+        return None;
+    }
+    let whole = Flags::new(network).look_through(&whole, true, &mut size).unwrap_or(whole);
     let (uses, marking) = (counts(mentions(network, &whole)), network.initial().into());
     let (terms, diagram) = Default::default();
     let mut splitter = Splitter { network, causes, uses, room, marking, terms, diagram };

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use sanderling_model::Diagnostic;
 use sanderling_stats::Stream;
 
-use super::exits::Alarm;
-use super::law::Law;
+use crate::rare::exits::Alarm;
+use crate::rare::law::Law;
 
 #[derive(Clone)]
 struct Clock {
@@ -52,6 +52,11 @@ pub(super) struct Clocks(Vec<Clock>);
 impl Clocks {
     pub fn len(&self) -> usize {
         self.0.len()
+    }
+
+    /// The nanoseconds that they add to a step.
+    pub fn cost(&self) -> u64 {
+        self.0.iter().map(|clock| clock.law.cost()).sum()
     }
 
     /// Starts, stops and resets clocks as a stable marking demands.

@@ -1,0 +1,195 @@
+//! One step of a particle, with its likelihood ratio.
+
+use std::f64::consts::SQRT_2;
+
+use super::{LEAST_HEIGHT, Particle, Scout, Walker};
+use crate::rare::atlas::Stay;
+use crate::rare::guide::LOWEST;
+use crate::rare::question::Ask;
+use crate::trajectory::Halt;
+
+/// The scouts that a sample sends for each step that it is hastened into, before it has sent any.
+const SCOUTING: f64 = 0.5;
+
+/// Most waits change a weight so little that a short series has all its digits.
+#[inline]
+fn exp(x: f64) -> f64 {
+    if x.abs() < 1e-3 {
+        1.0 + x * (1.0 + x * (0.5 + x * (1.0 / 6.0 + x / 24.0)))
+    } else {
+        libm::exp(x)
+    }
+}
+
+impl Walker<'_> {
+    /// Waits for the next event, and takes it. False if none can ever come.
+    #[inline]
+    pub(super) fn advance(
+        &mut self,
+        particle: &mut Particle,
+        importance: f64,
+    ) -> Result<bool, Halt> {
+        let (at, rung) = (particle.at, particle.rung);
+        let ((exits, tilt), times) =
+            (self.atlas.view(at, rung), self.atlas.guide.as_ref().map(|it| &it.times));
+        let scouting = match times {
+            Some(times) if !exits.failures.is_empty() => {
+                let own =
+                    particle.scout.as_ref().map_or(0.0, |it| exits.pace / (it.steps * it.steps));
+                let sent = 1.0 + self.scouts;
+                SCOUTING / (sent * sent) * (tilt.excess + own + 1.0 / times[times.len() - 1])
+            }
+            _ => 0.0,
+        };
+        let deadline = self.ask.deadline().unwrap_or(f64::INFINITY);
+        let edge = times
+            .filter(|_| rung > LOWEST)
+            .map_or(deadline, |times| deadline - times[rung] / SQRT_2);
+        let ((first, due), gain) = (particle.clocks.first(), tilt.rate() - exits.rate);
+        let (until, total) = (due.min(edge).max(particle.time), tilt.rate() + scouting);
+        let racing = if total > 0.0 { self.stream.exponential() / total } else { f64::INFINITY };
+        // The weight is looked at before it has grown much.
+        let mut wait = (until - particle.time).min(racing).min(1.0 / gain.max(0.0).abs());
+        let winner = particle.clocks.race(&tilt.hastes, &mut wait, &mut self.stream);
+        if wait.is_infinite() {
+            self.leg.is_stuck |= self.ask != Ask::Ever;
+            self.leg.base +=
+                if self.is_cycle && self.ask == Ask::Ever { particle.weight } else { 0.0 };
+            return Ok(false);
+        }
+
+        // The weight at a random moment of the wait stands for its mean.
+        let is_timed = matches!(self.ask, Ask::Reward | Ask::LongRun) || self.forgotten.is_some();
+        let moment = if is_timed { wait * self.stream.uniform() } else { 0.0 };
+        let growth = if is_timed {
+            exp(gain * moment + particle.clocks.drift(&tilt.hastes, moment))
+        } else {
+            0.0
+        };
+        let (station, spent) = (&self.atlas.stations[at], particle.weight * growth * wait);
+        match self.ask {
+            Ask::Reward => self.leg.gain += spent * station.reward,
+            Ask::LongRun => {
+                self.leg.gain += if station.is_target { spent } else { 0.0 };
+                self.leg.base += spent;
+            }
+            _ => {}
+        }
+        let before = self.forgotten.as_ref().map(|_| {
+            let height = self.height(tilt, rung, particle.time + moment).max(LEAST_HEIGHT);
+            (self.importance(particle), spent * height)
+        });
+        particle.weight *= exp(gain * wait + particle.clocks.pass(&tilt.hastes, wait, winner));
+        let is_due = winner.is_none() && wait == until - particle.time;
+        particle.time = if is_due { until } else { (particle.time + wait).min(until) };
+        self.time += wait;
+        let ending = match winner {
+            Some(winner) => winner.completes.then_some(winner.index),
+            None => (is_due && due <= until).then_some(first),
+        };
+        if let Some(before) = before {
+            self.record(particle, before, ending.filter(|_| winner.is_none()));
+        }
+
+        if let Some(clock) = ending {
+            particle.weight /= winner.map_or(1.0, |winner| winner.haste);
+            particle.clocks.stop(clock);
+            let steps = self.atlas.view(at, rung).0.alarms[clock].steps.clone();
+            self.complete(particle, steps)?;
+        } else if winner.is_none() && !is_due && wait == racing {
+            self.race(particle, scouting, importance)?;
+        }
+        particle.rung -= usize::from(rung > LOWEST && particle.time >= edge);
+        Ok(true)
+    }
+
+    /// Notes a wait for the pilot. `before` has the importance at its start and the weighted time, and
+    /// `ending` the drawn clock that ends it.
+    fn record(&mut self, particle: &Particle, before: (f64, f64), ending: Option<usize>) {
+        /// A particle that could not be split must not drown all others.
+        const MOST: f64 = 100.0;
+        let ((first, time), last) = (before, self.importance(particle));
+        let (damping, log) = (MOST / first.max(MOST), libm::log(last / first));
+        let mean = if log.abs() > 1e-6 { (last - first) / log } else { first };
+        let stays = &mut self.atlas.stations[particle.at].stays;
+        let at = stays.iter().position(|stay| stay.rung == particle.rung).unwrap_or_else(|| {
+            stays.push(Stay { rung: particle.rung, ..Stay::default() });
+            stays.len() - 1
+        });
+        let stay = &mut stays[at];
+        stay.time += damping * time;
+        stay.square += damping * time * damping * time;
+        stay.exposures.resize(particle.clocks.len(), 0.0);
+        for (clock, (sum, own)) in
+            stay.exposures.iter_mut().zip(particle.clocks.exposures()).enumerate()
+        {
+            *sum += damping * if ending == Some(clock) { last } else { mean * own };
+        }
+    }
+
+    /// Takes an exponential step, or sends a scout along one.
+    #[inline]
+    fn race(
+        &mut self,
+        particle: &mut Particle,
+        scouting: f64,
+        importance: f64,
+    ) -> Result<(), Halt> {
+        let (exits, tilt) = self.atlas.view(particle.at, particle.rung);
+        let (point, share) = (
+            self.stream.uniform() * (tilt.rate() + scouting),
+            scouting / exits.failures.len() as f64,
+        );
+        let tilted = |step: usize| exits.steps[step].rate * tilt.factors[step];
+        if point < tilt.rate() || scouting == 0.0 {
+            let step = tilt.sums.partition_point(|&sum| sum <= point).min(exits.racing - 1);
+            // Whoever takes a failure shares its weight with the scouts that could have.
+            let is_shared =
+                tilted(step) < share && exits.failures.binary_search(&(step as u32)).is_ok();
+            particle.weight *=
+                if is_shared { exits.steps[step].rate / share } else { 1.0 / tilt.factors[step] };
+            return self.take(particle, step);
+        }
+        let step = exits.failures[((self.stream.uniform() * exits.failures.len() as f64) as usize)
+            .min(exits.failures.len() - 1)] as usize;
+        if self.stream.uniform() * share < tilted(step) {
+            return Ok(());
+        }
+        let distance = self.atlas.stations[particle.at].distance;
+        let scout = Some(Scout { importance: Some(importance), bonus: 1.0, distance, steps: 0.0 });
+        let mut sent = Particle {
+            weight: particle.weight * exits.steps[step].rate / share,
+            scout,
+            ..particle.clone()
+        };
+        self.take(&mut sent, step)?;
+        self.waiting.push(sent);
+        self.scouts += 1.0;
+        Ok(())
+    }
+
+    /// Takes one of the steps that are the outcomes of one completion.
+    pub(super) fn complete(
+        &mut self,
+        particle: &mut Particle,
+        steps: std::ops::Range<usize>,
+    ) -> Result<(), Halt> {
+        let (exits, tilt) = self.atlas.view(particle.at, particle.rung);
+        let tilted = steps.clone().map(|step| exits.steps[step].rate * tilt.factors[step]);
+        let (total, plain) = (
+            tilted.clone().sum(),
+            exits.steps[steps.clone()].iter().map(|it| it.rate).sum::<f64>(),
+        );
+        let step = steps.start + self.stream.choose(tilted, total);
+        particle.weight *= total / plain / tilt.factors[step];
+        self.take(particle, step)
+    }
+
+    #[inline]
+    fn take(&mut self, particle: &mut Particle, step: usize) -> Result<(), Halt> {
+        (particle.at, particle.is_new) = (self.atlas.next(particle.at, step)?, true);
+        particle.scout.iter_mut().for_each(|scout| scout.steps += 1.0);
+        self.events += 1;
+        Ok(())
+    }
+}
