@@ -2,6 +2,8 @@
 
 #[path = "../benches/coverage/cases.rs"]
 mod cases;
+#[path = "../benches/coverage/rare.rs"]
+mod rare;
 #[path = "../benches/coverage/study.rs"]
 mod study;
 
@@ -34,6 +36,11 @@ fn a_skewed_reward() {
 #[test]
 fn sampled_paths() {
     assert_covers("paths with a fast repair", 60);
+}
+
+#[test]
+fn a_rare_event_with_two_routes() {
+    assert_covers("rare: two competing routes", 40);
 }
 
 #[test]

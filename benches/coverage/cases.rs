@@ -1,10 +1,12 @@
 //! Models whose answers are known in closed form.
 
 use libm::{exp, log, pow};
+use sanderling::{File, Input};
 
 pub struct Case {
     pub name: &'static str,
-    pub model: String,
+    pub input: Input,
+    pub bindings: Vec<(String, String)>,
     pub method: &'static str,
     /// The true value of each row.
     pub values: Vec<f64>,
@@ -13,7 +15,8 @@ pub struct Case {
 fn case(name: &'static str, model: &str, measure: &str, values: &[f64]) -> Case {
     Case {
         name,
-        model: format!("{model}\nmeasure chosen = {measure}"),
+        input: Input::new(File::new("case.san", format!("{model}\nmeasure chosen = {measure}"))),
+        bindings: Vec::new(),
         method: "simulate",
         values: values.into(),
     }
@@ -30,7 +33,17 @@ fn queue(room: u32) -> String {
 }
 
 pub fn all() -> Vec<Case> {
-    terminating().into_iter().chain(steady()).chain(sampled_paths()).collect()
+    terminating().into_iter().chain(steady()).chain(sampled_paths()).chain(rare_events()).collect()
+}
+
+fn rare_events() -> impl Iterator<Item = Case> {
+    super::rare::all().into_iter().map(|super::rare::Case { name, input, bindings, value }| Case {
+        name,
+        input,
+        bindings,
+        method: "rare",
+        values: vec![value],
+    })
 }
 
 fn terminating() -> Vec<Case> {

@@ -2,16 +2,18 @@
 //! table of `docs/statistics.md`.
 //!
 //! `SEEDS` sets the number of seeds, 1,000 by default. Arguments pick cases by a part of their name.
+//! `QVBS` may name a directory that has cluster.prism and tandem.prism.
 
 mod cases;
+mod rare;
 mod study;
 
 use std::process::ExitCode;
 
 use sanderling::Guarantee;
 
-/// The least coverage of an asymptotic interval.
-const ASYMPTOTIC: f64 = 0.93;
+/// The least coverage of an asymptotic interval, and of one for a rare event.
+const ASYMPTOTIC: (f64, f64) = (0.93, 0.92);
 
 fn main() -> ExitCode {
     let wanted: Vec<String> =
@@ -26,7 +28,10 @@ fn main() -> ExitCode {
         for line in study::measure(case, seeds) {
             let cells = line.outcomes.iter().map(|outcome| {
                 let falls_short = match line.guarantee {
-                    Guarantee::Asymptotic => outcome.coverage() < ASYMPTOTIC,
+                    Guarantee::Asymptotic if case.method == "rare" => {
+                        outcome.coverage() < ASYMPTOTIC.1
+                    }
+                    Guarantee::Asymptotic => outcome.coverage() < ASYMPTOTIC.0,
                     _ => outcome.is_significantly_below(0.95),
                 };
                 shortfalls += usize::from(falls_short || outcome.incomplete > 0);

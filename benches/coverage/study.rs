@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
-use sanderling::{Confidence, Document, Estimator, File, Guarantee, Input, Job, Settings, Status};
+use sanderling::{Confidence, Document, Estimator, Guarantee, Job, Settings, Status};
 use sanderling_engines::Demand;
 use sanderling_stats::proportion;
 
@@ -58,7 +58,7 @@ fn solve(job: Job, done: &mut HashMap<Vec<u8>, Vec<u8>>) -> Document {
 
 /// A document for each estimator.
 fn documents(case: &Case, seed: u64) -> Vec<Document> {
-    let estimators = if case.model.contains("steady(") {
+    let estimators = if case.method == "simulate" && case.input.model.text.contains("steady(") {
         Estimator::all().map(Some).to_vec()
     } else {
         vec![None]
@@ -68,11 +68,7 @@ fn documents(case: &Case, seed: u64) -> Vec<Document> {
         let mut settings = Settings { method: case.method.into(), ..Settings::new(seed) };
         settings.steady.estimator = estimator;
         solve(
-            Job {
-                input: Input::new(File::new("case.san", &case.model)),
-                bindings: Vec::new(),
-                settings,
-            },
+            Job { input: case.input.clone(), bindings: case.bindings.clone(), settings },
             &mut done,
         )
     };

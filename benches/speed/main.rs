@@ -9,6 +9,9 @@ mod harness;
 mod numeric;
 mod paths;
 mod process;
+mod rare;
+#[path = "../coverage/rare.rs"]
+mod rare_cases;
 mod simulator;
 mod sweeps;
 
@@ -25,6 +28,8 @@ const SECTIONS: &[(&str, fn())] = &[
     ("designs", sweeps::memory_of_a_large_design),
     ("storm", numeric::against_storm),
     ("states", numeric::exploration),
+    ("rare", rare::against_simulation),
+    ("rarity", rare::against_rarity),
     ("workers", process::two_workers_against_one),
     ("scale", cluster::a_thousand_workers),
     ("ceiling", cluster::the_ceiling),

@@ -13,6 +13,7 @@ mod messages;
 mod numeric;
 mod paths;
 mod prism;
+mod rare;
 mod san;
 mod security;
 mod slurm;

@@ -20,9 +20,10 @@ fn assert_agreement(job: &Job, answered: &mut BTreeMap<&'static str, usize>) {
     let (methods, mut is_sampled) =
         (sanderling_engines::methods().iter().map(|method| method.name()), Vec::new());
     // Samplers have a fixed number of samples where they can, since some variances are large.
-    for (method, replications) in [("simulate", Some(10_000)), ("path-sampling", Some(3000))]
-        .into_iter()
-        .chain(methods.chain(["auto"]).map(|name| (name, None)))
+    for (method, replications) in
+        [("simulate", Some(10_000)), ("path-sampling", Some(3000)), ("rare", Some(3000))]
+            .into_iter()
+            .chain(methods.chain(["auto"]).map(|name| (name, None)))
     {
         let mut other = job.clone();
         (other.settings.method, other.settings.replications) = (method.into(), replications);
@@ -39,8 +40,10 @@ fn assert_agreement(job: &Job, answered: &mut BTreeMap<&'static str, usize>) {
         let is_feasible = |name: &&&String| match method {
             _ if is_sampled.contains(&(method, **name)) => false,
             "paths" | "path-sampling" => !job.input.model.text.contains("machine"),
-            "simulate" if is_long && ["lasts", "meanwhile"].contains(&name.as_str()) => false,
-            "simulate" => {
+            "simulate" | "rare" if is_long && ["lasts", "meanwhile"].contains(&name.as_str()) => {
+                false
+            }
+            "simulate" | "rare" => {
                 !(job.input.model.text.contains("jam")
                     && ["income", "pace", "lines"].contains(&name.as_str()))
             }

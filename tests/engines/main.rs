@@ -5,6 +5,7 @@ mod exact;
 mod models;
 mod numeric;
 mod paths;
+mod rare;
 
 use sanderling::{Document, File, Input, Job, Settings};
 

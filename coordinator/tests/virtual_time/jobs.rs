@@ -98,5 +98,12 @@ pub fn every_kind() -> Vec<(&'static str, Rc<Case>)> {
         ),
         ("path search", paths("paths")),
         ("path sampling", paths("path-sampling")),
+        (
+            "rare events",
+            queue(&["P=? [ F<=1 n=15 ]", "S=? [ n=20 ]"], |settings| {
+                rough(settings);
+                settings.method = "rare".into();
+            }),
+        ),
     ]
 }

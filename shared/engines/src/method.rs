@@ -39,6 +39,11 @@ pub trait Method: Sync {
         false
     }
 
+    /// `auto` tries it only where no method so far should take fewer nanoseconds than this.
+    fn threshold(&self) -> f64 {
+        1e9
+    }
+
     /// How it would fare on each measure, from a pilot of about `effort` nanoseconds of counted work.
     fn forecast(
         &self,

@@ -56,6 +56,11 @@ pub(crate) trait Estimation: Send {
     /// The samples in a summary, and the work that they took.
     fn size(summary: &Self::Summary) -> (u64, Work);
 
+    /// The events of the pilot, if they are worth counting.
+    fn pilot_events(&self) -> u64 {
+        0
+    }
+
     /// Whether a worker could have found this.
     fn is_plausible(&self, summary: &Self::Summary) -> bool;
 
@@ -317,8 +322,9 @@ impl<E: Estimation> Plan for Sampled<E> {
     fn conclude(&self) -> Result<Conclusion, Fault> {
         let complete = self.end.clone().transpose()?.unwrap_or(false);
         let total = self.merged.total().unwrap_or_default();
-        let rows = self.assess_all(&total);
-        Ok(verdict::conclusion(&self.problem.network, complete, rows, E::size(&total).1))
+        let (rows, mut work) = (self.assess_all(&total), E::size(&total).1);
+        work.events = work.events.saturating_add(self.estimation.pilot_events());
+        Ok(verdict::conclusion(&self.problem.network, complete, rows, work))
     }
 
     fn save(&self) -> Vec<u8> {

@@ -26,6 +26,7 @@ examples! {
     "spares.san": "Cold spares with a fast recovery: a tiny unreliability, for --method paths",
     "fly_by_wire.san": "Flight control over four buses: devices, connections, `reaches`",
     "wide.san": "A thousand unlike units in groups of four: a wide path search",
+    "plant.san": "Forty unlike groups with repair: 1e24 states, for --method rare",
     "pumps.prism": "A pumping station in the PRISM language",
     "pumps.props": "Properties for it",
 }

@@ -13,8 +13,6 @@ use crate::{Demand, ExecuteError, Method, Problem, methods};
 
 /// The work of a first pilot, in about nanoseconds.
 const SHORT: u64 = 1 << 25;
-/// A method that will take less than this is taken without trying the later ones.
-const CHEAP: f64 = 1e9;
 /// The most work of a second pilot, for a method whose first showed nothing.
 const LONG: u64 = 1 << 35;
 
@@ -87,7 +85,7 @@ pub(crate) fn choose(
                     each.0 == number && matches!(each.1.prospect, Prospect::Unknown)
                 };
                 candidates[index].contains(&number)
-                    && least(&known[index]) > CHEAP
+                    && least(&known[index]) > method.threshold()
                     && (!is_second || known[index].iter().any(is_unknown))
             };
             let open: Vec<usize> = (0..known.len()).filter(is_due).collect();

@@ -48,7 +48,7 @@ impl Brief {
         let mut guide = Guide::new(subject, &self.charts, self.span);
         let rows = guide.rows(subject, origin);
         if !subject.terms.are_exact() && self.charts.len() > 1 {
-            guide.balance(&rows);
+            guide.balance(&subject.terms.all, &rows);
         }
         if self.home.is_some() {
             guide.settle(&rows, self.pace);
@@ -73,6 +73,7 @@ pub(super) struct Findings {
     pub samples_each: u64,
     /// So many give each term its turns.
     pub least_samples: u64,
+    pub events: u64,
 }
 
 impl Findings {

@@ -158,6 +158,10 @@ impl Estimation for Estimates {
         (summary.samples, Work { events: summary.events, path_records: 0 })
     }
 
+    fn pilot_events(&self) -> u64 {
+        self.findings.as_ref().map_or(0, |findings| findings.events)
+    }
+
     fn is_plausible(&self, summary: &Summary) -> bool {
         summary
             .legs

@@ -146,6 +146,11 @@ impl Method for Rare {
         true
     }
 
+    /// Plain simulation needs no guide to be right, so it is preferred wherever it is bearable.
+    fn threshold(&self) -> f64 {
+        2e10
+    }
+
     fn forecast(
         &self,
         problem: &Arc<Problem>,
@@ -156,7 +161,7 @@ impl Method for Rare {
         const PATIENCE: u64 = 128;
         /// Bounds and exact intervals are worth more than its own, so it is counted at this many times its
         /// cost, and at so many nanoseconds more.
-        const HANDICAP: (f64, f64) = (2.0, 1e10);
+        const HANDICAP: (f64, f64) = (2.0, 2e9);
         let (mut left, mut forecasts) = (effort.saturating_mul(PATIENCE), Vec::new());
         let mut latest = (None, String::new());
         for part in parts(problem) {

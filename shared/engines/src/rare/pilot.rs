@@ -25,6 +25,8 @@ const UNIT: u64 = 30;
 const EFFORTS: (u64, u64, u64) = (1 << 27, 1 << 30, 1 << 28);
 /// Learning ends after so many rounds, if the effective sample size is then this part of the real one.
 const ENOUGH: [(usize, f64); 3] = [(2, 0.5), (4, 0.05), (10, 0.0)];
+/// So many samples with so many events are enough for a round.
+const PLENTY: (usize, u64) = (100, 200_000);
 /// The times that a marking must come back to serve as home.
 const FEWEST_RETURNS: u64 = 5;
 
@@ -48,12 +50,13 @@ pub(super) struct Pilot<'a> {
     sampler: &'a Sampler,
     cancelled: &'a AtomicBool,
     streams: u64,
+    events: u64,
     effort: u64,
 }
 
 impl<'a> Pilot<'a> {
     pub fn new(sampler: &'a Sampler, cancelled: &'a AtomicBool) -> Self {
-        Self { sampler, cancelled, streams: 0, effort: 0 }
+        Self { sampler, cancelled, streams: 0, events: 0, effort: 0 }
     }
 
     fn stream(&mut self) -> Stream {
@@ -75,7 +78,7 @@ impl<'a> Pilot<'a> {
         let (mut walker, mut samples) =
             (Walker::new(atlas, home, self.stream(), max_events, self.cancelled), Vec::new());
         (walker.limit, walker.forgotten) = (effort, Some(Vec::new()));
-        while samples.len() < count {
+        while samples.len() < count && (samples.len() < PLENTY.0 || walker.events < PLENTY.1) {
             match walker.sample() {
                 Ok(sample) => samples.push(sample),
                 Err(Halt::Exhausted) => break,
@@ -83,7 +86,7 @@ impl<'a> Pilot<'a> {
                 Err(Halt::Fault(error)) => return Err((*error).into()),
             }
         }
-        self.effort += walker.effort();
+        (self.effort, self.events) = (self.effort + walker.effort(), self.events + walker.events);
         Ok((walker, samples))
     }
 
@@ -196,8 +199,13 @@ impl<'a> Pilot<'a> {
                 let each = walker.effort() / samples.len().max(1) as u64;
                 let samples_each = (BLOCK_EFFORT * UNIT / each.max(1)).max(1);
                 brief.origin.take_if(|_| verdict.is_some());
-                let findings =
-                    Findings { verdict, brief, samples_each, least_samples: least_samples as u64 };
+                let findings = Findings {
+                    verdict,
+                    brief,
+                    samples_each,
+                    least_samples: least_samples as u64,
+                    events: self.events,
+                };
                 return Ok(Report { findings, last_round: (summary, walker.effort()), effort });
             }
             let stations = walker.forgotten.iter().flatten().chain(&walker.atlas.stations);
@@ -208,8 +216,13 @@ impl<'a> Pilot<'a> {
     }
 
     fn settled(self, verdict: Verdict, brief: Brief) -> Report {
-        let findings =
-            Findings { verdict: Some(verdict), brief, samples_each: 1 << 12, least_samples: 0 };
+        let findings = Findings {
+            verdict: Some(verdict),
+            brief,
+            samples_each: 1 << 12,
+            least_samples: 0,
+            events: self.events,
+        };
         Report { findings, last_round: Default::default(), effort: self.effort }
     }
 

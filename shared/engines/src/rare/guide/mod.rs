@@ -13,7 +13,7 @@ use self::table::Table;
 use super::chart::Chart;
 use super::question::Ask;
 use super::subject::Subject;
-use super::terms::{Node, Sight};
+use super::terms::{Node, Sight, Term};
 
 /// The part of the samples that is shared evenly among the terms, however little they seem to matter.
 const EVEN_SHARE: f64 = 0.3;
@@ -277,13 +277,13 @@ impl Guide {
 
     /// Boosts the terms through which too few samples from `rows` would go. Their charts may be too hopeful,
     /// and only samples can show that.
-    pub fn balance(&mut self, rows: &[u32]) {
+    pub fn balance(&mut self, terms: &[Term], rows: &[u32]) {
         const MOST_EFFORT: u64 = 1 << 28;
         let (mut sheet, top, count) = (Sheet::default(), self.top(), self.tables.len());
         let due = EVEN_SHARE / count as f64 * self.heights(rows, top, &mut sheet)[1];
         for _ in 0..(MOST_EFFORT / (1 + 3 * self.cost(&sheet))).min(count as u64) {
             let shares = self.shares(rows, &mut sheet).into_iter().enumerate();
-            let shares = shares.filter(|&(term, _)| !self.is_overview(term));
+            let shares = shares.filter(|&(term, _)| !terms[term].is_composite);
             let short = shares.filter(|&(_, share)| 1e-60 * due < share && share < due / 2.0);
             let Some((term, share)) = short.max_by(|a, b| a.1.total_cmp(&b.1)) else { break };
             self.boosts[term] *= due / share;

@@ -33,6 +33,8 @@ pub(super) struct Term {
     pub is_exact: bool,
     /// Whether nothing that matters follows a marking in which it holds.
     pub absorbs: bool,
+    /// Whether a term with fewer slots shares one of its own, so that the two count the same steps.
+    pub is_composite: bool,
     /// The nanoseconds of making its key.
     pub cost: u64,
 }
@@ -102,6 +104,10 @@ impl Terms {
             others.push(near);
         }
 
+        let mut narrowest = vec![usize::MAX; count];
+        for (&slot, own) in own.iter().flat_map(|own| own.iter().map(move |slot| (slot, own))) {
+            narrowest[slot as usize] = own.len().min(narrowest[slot as usize]);
+        }
         let is_markovian = network.event_ids().all(|id| network.delay(id).is_none());
         let (mut all, mut readers) = (Vec::new(), vec![Vec::new(); count]);
         for (index, (condition, (own, others))) in
@@ -121,6 +127,8 @@ impl Terms {
                 is_exact: is_markovian
                     && causes.closure(&heeded, |slot| key.slots.contains(&slot)).is_some(),
                 absorbs: is_whole && question.ask.ends_at_target(),
+                is_composite: is_whole
+                    || own.iter().any(|&slot| narrowest[slot as usize] < own.len()),
                 cost: 100 + own.len() as u64 * 2,
                 key,
             });
