@@ -34,7 +34,7 @@ fn assert_like(model: &str, twin: &str) {
     );
 }
 
-const ALL_FOUR: &str = "measure by = reach(200, down); measure then = at(30, down)
+const ALL_FOUR: &str = "measure by = reach(200, down); measure later = at(30, down)
     measure share = steady(down); measure life = time_to(down)";
 
 #[test]
@@ -56,7 +56,7 @@ fn fifty_unlike_units_that_are_repaired() {
           activity fail: exp(1e-6 * (1 + index)) when up { up = false }
           activity mend: exp(0.1 * (1 + index % 7)) when not up { up = true } }
         replicate unit[50] = Unit
-        measure then = at(5, count(unit.up) <= 46); measure share = steady(count(not unit.up) >= 4)";
+        measure later = at(5, count(unit.up) <= 46); measure share = steady(count(not unit.up) >= 4)";
     assert_values(model, &[four(5.0), four(f64::INFINITY)]);
 }
 
@@ -185,13 +185,99 @@ fn ties_and_reactivation_are_as_in_plain_simulation() {
         activity lift: deterministic(1) when ticks < 9 priority 1 { open = true; ticks += 1 }
         activity drop: deterministic(1) when ticks < 9 { case 0.9 { open = false }; case else {} }
         measure exposed = reach(4, open and not up); measure last = at(4, open and not up)";
-    let plain = run(&job("simulate", model, &[]), |it| it.replications = Some(1_000_000));
-    let rare = run(&job("rare", model, &[]), |it| it.replications = Some(30_000));
+    let plain = run(&job("simulate", model, &[]), |it| it.replications = Some(300_000));
+    let rare = run(&job("rare", model, &[]), |it| it.replications = Some(100_000));
     for (plain, rare) in plain.results.iter().zip(&rare.results) {
         let (gap, width) =
             (plain.estimate.unwrap().0 - rare.estimate.unwrap().0, rare.upper.0 - rare.lower.0);
         assert!(gap.abs() < 1.5 * width && width < 0.1 * plain.lower.0, "{plain:?} {rare:?}");
     }
+}
+
+#[test]
+fn routes_that_the_condition_does_not_mention() {
+    let model = "place down = false
+        model Queue(down: bool) { place n: 0..12
+          activity arrive: exp(0.1) when n < 12 { n += 1 }
+          activity serve: exp(1) when n > 0 { n -= 1 }
+          activity spill: exp(0.1) when n == 12 { down = true } }
+        replicate queue[3] = Queue(down)
+        activity direct: exp(1e-13) { down = true }
+        measure by = reach(100, down); measure life = time_to(down)";
+    assert_like(model, model);
+}
+
+const RIVALS: &str = "place a: 0..9; place b: 0..10
+    activity raise_a: exp(0.1) when a < 9 { a += 1 }
+    activity lower_a: exp(1) when a > 0 { a -= 1 }
+    activity raise_b: exp(0.1) when b < 10 { b += 1 }
+    activity lower_b: exp(1) when b > 0 { b -= 1 }";
+
+#[test]
+fn one_rare_failure_before_another_and_an_importance_that_misses_one() {
+    for (property, importance) in
+        [("P=? [ b<10 U a=9 ]", None), ("P=? [ F<=50 a=9 | b=10 ]", Some("b"))]
+    {
+        let exact = run(&job("numeric", RIVALS, &[property.into()]), |it| {
+            it.precision = Precision::new(Some(1e-4), None).unwrap()
+        });
+        let mut job = job("rare", RIVALS, &[property.into()]);
+        job.input.importance = importance.map(Into::into);
+        assert_holds(&job, &solve(&job), &[exact.results[0].estimate.unwrap().0]);
+    }
+}
+
+#[test]
+fn a_rare_excursion_that_lasts_long() {
+    let model = "place up = true; place worn: 0..4
+        activity fail: exp(1e-3) when up and worn < 4 { up = false }
+        activity mend: exp(1) when not up { up = true }
+        activity wear: exp(1e-2) when worn < 4 { worn += 1 }
+        activity tend: exp(1) when worn in 1..3 { worn -= 1 }
+        activity renew: exp(1e-8) when worn == 4 { worn = 0 }
+        measure share = steady(not up)";
+    assert_like(model, model);
+}
+
+#[test]
+fn unlikely_outcomes_of_a_delay() {
+    let model = |repair: &str| {
+        format!(
+            "place down: 0..2; activity fail: exp(1e-4) when down < 2 {{ down += 1 }}
+            activity mend: {repair} when down == 1 {{ down = 0 }}
+            measure life = time_to(down == 2)"
+        )
+    };
+    // From the chance of a second failure in a short repair, and in the long one of 1 in 100,000.
+    let life = |long: f64| 1e4 * (1.0 + 1.0 / (1e-7 + 1e-5 * long));
+    assert_values(
+        &model("empirical(values: [0.001, 1e4], weights: [99999, 1])"),
+        &[life(-expm1(-1.0))],
+    );
+    assert_values(
+        &model("hyperexp(probabilities: [0.99999, 1e-5], means: [0.001, 1e4])"),
+        &[life(0.5)],
+    );
+    for (delay, value) in
+        [("geometric(p: 1e-9)", 3e-9), ("binomial(trials: 30, p: 0.5)", 4526.0 / pow(2.0, 30.0))]
+    {
+        let model = format!(
+            "place hit = false; activity strike: {delay} when not hit {{ hit = true }}; measure m = reach(3, hit)"
+        );
+        assert_values(&model, &[value]);
+    }
+}
+
+#[test]
+fn rounding_does_not_let_a_delay_outlast_its_end() {
+    let model = "place state: 0..2; activity go: exp(1) when state == 0 { state = 1 }
+        activity answer: uniform(0.1, 0.7) when state == 1 { state = 0 }
+        activity expire: deterministic(0.7) when state == 1 { state = 2 }
+        measure late = reach(10, state == 2)";
+    assert_eq!(
+        run(&job("rare", model, &[]), |it| it.replications = Some(5000)).results[0].estimate,
+        None
+    );
 }
 
 #[test]

@@ -31,6 +31,8 @@ pub(crate) enum Prospect {
     Solved(Box<Assessment>, u64),
     /// It will take about this much.
     Costs(f64),
+    /// It has seen nothing happen, but in too few samples to give up. It will take at least this much.
+    Hopes(f64),
     /// Only a longer pilot could tell.
     Unknown,
     /// It has found these bounds, and can do no better.

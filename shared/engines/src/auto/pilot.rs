@@ -16,6 +16,8 @@ const SHORT: u64 = 1 << 25;
 /// The most work of a second pilot, for a method whose first showed nothing.
 const LONG: u64 = 1 << 35;
 
+/// What a method only hopes for is counted so many times.
+const DOUBT: f64 = 1000.0;
 /// More than a week of one core.
 const ENDLESS: f64 = 1e15;
 
@@ -36,8 +38,14 @@ impl Prospect {
         match *self {
             Self::Solved(..) => 0.0,
             Self::Costs(cost) => cost,
+            Self::Hopes(least) => DOUBT * least,
             _ => f64::INFINITY,
         }
+    }
+
+    /// What a second pilot of another method could save.
+    fn stake(&self) -> f64 {
+        if let Self::Hopes(least) = *self { least } else { self.cost() }
     }
 }
 
@@ -90,7 +98,13 @@ pub(crate) fn choose(
             };
             let open: Vec<usize> = (0..known.len()).filter(is_due).collect();
             // It may take half of what the best other method would.
-            let at_stake = open.iter().map(|&index| least(&known[index])).fold(0.0, f64::max);
+            let stake = |&index: &usize| {
+                known[index]
+                    .iter()
+                    .map(|each| each.1.prospect.stake())
+                    .fold(f64::INFINITY, f64::min)
+            };
+            let at_stake = open.iter().map(stake).fold(0.0, f64::max);
             let effort = if is_second { longest.min((at_stake / 2.0) as u64) } else { SHORT };
             if open.is_empty() || (is_second && effort <= 2 * SHORT) {
                 continue;
@@ -125,10 +139,10 @@ pub(crate) fn choose(
 /// error, else one that may yet get somewhere.
 fn decide(index: usize, known: Vec<(usize, Forecast)>, fallback: usize) -> Choice {
     let rank = |prospect: &Prospect| match prospect {
-        Prospect::Solved(..) | Prospect::Costs(..ENDLESS) => 0,
+        Prospect::Solved(..) | Prospect::Costs(..ENDLESS) | Prospect::Hopes(..ENDLESS) => 0,
         Prospect::Stuck(found) if found.row.estimate.is_some() => 1,
         Prospect::Failed => 2,
-        Prospect::Costs(_) => 3,
+        Prospect::Costs(_) | Prospect::Hopes(_) => 3,
         Prospect::Unknown => 4,
         Prospect::Blind => 5,
         Prospect::Stuck(_) => 6,
@@ -154,7 +168,7 @@ fn decide(index: usize, known: Vec<(usize, Forecast)>, fallback: usize) -> Choic
     let (result, cost) = match prospect {
         Prospect::Solved(found, spent) => (Some(found), *spent as f64),
         Prospect::Stuck(found) => (Some(found), f64::INFINITY),
-        other => (None, other.cost()),
+        other => (None, other.stake()),
     };
     let own = |mut found: Assessment| {
         found.row.measure = index;

@@ -8,11 +8,12 @@ use hashbrown::HashTable;
 use rustc_hash::FxBuildHasher;
 use sanderling_model::{Diagnostic, Shape};
 
+use super::bearings::Bearings;
 use super::exits::{Exits, Expander, apply};
 use super::guide::{Guide, Sheet};
 use super::question::Question;
 use super::subject::Subject;
-use super::tilt::{Bearings, Tilt};
+use super::tilt::Tilt;
 
 const MOST_BYTES: usize = 64 << 20;
 const UNKNOWN: u32 = u32::MAX;

@@ -14,6 +14,8 @@ use crate::trajectory::Snapshot;
 pub(super) struct Brief {
     /// Whether it is the opposite of the condition that is rare.
     pub is_opposite: bool,
+    /// False if the condition is so likely that the guide only does harm.
+    pub is_guided: bool,
     /// The marking at which cycles start.
     pub home: Option<Vec<i64>>,
     /// A stable marking at which samples start, if there is anything to sample.
@@ -47,9 +49,10 @@ impl Brief {
             self.origin.as_ref().filter(|_| self.charts.len() == subject.terms.all.len())?;
         let mut guide = Guide::new(subject, &self.charts, self.span);
         let rows = guide.rows(subject, origin);
-        if !subject.terms.are_exact() && self.charts.len() > 1 {
+        if !subject.terms.are_exact && subject.terms.first_lure > 1 {
             guide.balance(&subject.terms.all, &rows);
         }
+        guide.bait(&rows);
         if self.home.is_some() {
             guide.settle(&rows, self.pace);
         }
@@ -71,7 +74,7 @@ pub(super) struct Findings {
     pub verdict: Option<Verdict>,
     pub brief: Brief,
     pub samples_each: u64,
-    /// So many give each term its turns.
+    /// So many give each term and each failure its turns.
     pub least_samples: u64,
     pub events: u64,
 }

@@ -12,7 +12,7 @@ use super::atlas::{Station, Stay};
 use super::exits::{Exits, Expander, apply};
 use super::guide::{Guide, Sheet};
 use super::subject::Subject;
-use super::terms::{BARRED, HOLDS, Sight};
+use super::terms::{BARRED, HOLDS, Sight, Term};
 
 /// The most keys in one chart, and the most in all beside a few for each.
 const MOST_KEYS: (usize, usize) = (4096, 40_000);
@@ -82,9 +82,11 @@ pub(super) struct Surveyor<'a> {
 
 impl<'a> Surveyor<'a> {
     pub fn new(subject: &'a Subject, stream: Stream) -> Self {
-        let count = subject.terms.all.len();
-        let room = (16 + MOST_KEYS.1 / count).min(MOST_KEYS.0);
-        let drafts = (0..count).map(|_| Draft { room, ..Draft::default() }).collect();
+        let (count, first_lure) = (subject.terms.all.len(), subject.terms.first_lure);
+        let rivals = |term: usize| if term < first_lure { first_lure } else { count };
+        let room = |term| (16 + MOST_KEYS.1 / rivals(term)).min(MOST_KEYS.0);
+        let drafts =
+            (0..count).map(|term| Draft { room: room(term), ..Draft::default() }).collect();
         Self {
             subject,
             expander: Expander::new(subject),
@@ -170,7 +172,7 @@ impl<'a> Surveyor<'a> {
     pub fn search(&mut self, limit: u64) {
         let terms = &self.subject.terms.all;
         for (index, term) in terms.iter().enumerate() {
-            let walk = match terms.len() {
+            let walk = match self.subject.terms.first_lure.max(index) {
                 _ if term.is_exact => 1,
                 ..=32 => 12,
                 _ => 2,
@@ -231,10 +233,14 @@ impl<'a> Surveyor<'a> {
         };
         let rows = guide.rows(self.subject, marking);
         let weigh = |stay: &Stay| {
-            let height = guide.in_one_cycle(guide.heights(&rows, stay.rung, &mut self.sheet)[1]);
+            let height = guide.heights(&rows, stay.rung, &mut self.sheet)[1];
+            let height = guide.in_one_cycle(height + guide.pulls(&rows, stay.rung).sum::<f64>());
             self.expander.effort += 3 * guide.cost(&self.sheet);
-            let parts =
-                guide.shares(&rows, &mut self.sheet).into_iter().map(|share| share / height);
+            let shares = guide
+                .shares(&rows, &mut self.sheet)
+                .into_iter()
+                .chain(guide.pulls(&rows, stay.rung));
+            let parts = shares.map(|share| share / height);
             parts.map(|part| if part.is_finite() { part.max(LEAST) } else { LEAST }).collect()
         };
         let parts: Vec<Vec<f64>> = stays.iter().map(weigh).collect();
@@ -242,7 +248,8 @@ impl<'a> Surveyor<'a> {
             |term: usize| stays.iter().zip(&parts).map(move |(stay, parts)| (stay, parts[term]));
         let mut keys = self.note(marking);
         for (term, key) in keys.iter_mut().enumerate() {
-            key.take_if(|_| self.subject.terms.all[term].is_exact);
+            let Term { is_exact, absorbs, .. } = self.subject.terms.all[term];
+            key.take_if(|at| is_exact || (absorbs && self.drafts[term].keys[*at][0] != 0));
             let Some(seen) = key.map(|at| &mut self.drafts[term].seen[at]) else { continue };
             for (stay, part) in weighted(term) {
                 seen.time += part * stay.time;

@@ -92,10 +92,16 @@ impl Summary {
         let mean = |leg: usize, at: usize| self.legs[leg][at].mean * units[leg][at];
         let (first, homing) =
             if ask == Ask::LongRun { (0.0, 1.0) } else { (mean(0, 0), mean(0, 1)) };
-        let later = if has_home && homing > 0.0 { homing * (mean(1, 0) / mean(1, 1)) } else { 0.0 };
+        // The base of a probability is the other way for a cycle to end for good.
+        let whole = mean(1, 1) + if ask == Ask::Ever { mean(1, 0) } else { 0.0 };
+        let later = if has_home && homing > 0.0 { homing * (mean(1, 0) / whole) } else { 0.0 };
         let value = Some(first + later).filter(|value| value.is_normal() && self.samples > 1)?;
-        // The share of the value that each mean stands for.
-        let parts = [[first, if ask == Ask::LongRun { 0.0 } else { later }], [later, -later]];
+        let swing = if later == 0.0 { 0.0 } else { later * (mean(1, 1) / whole) };
+        if later != 0.0 && swing == 0.0 {
+            return None;
+        }
+        // How much the value changes if each mean is doubled, to the first order.
+        let parts = [[first, if ask == Ask::LongRun { 0.0 } else { later }], [swing, -swing]];
         let (count, mut variance, mut square) = (self.samples as f64, 0.0, 0.0);
         let (mut largest, mut noisiest) = (0.0f64, (0.0, 0.0));
         for (leg, parts) in self.legs.iter().zip(parts) {
@@ -178,8 +184,7 @@ impl Estimation for Estimates {
 const NO_HOME: &str = "no marking came back often enough, with no general delay running, to start cycles from; use --method simulate";
 const STUCK: &str = "the model can come to a marking that it never leaves, so cycles cannot give the long run; use --method numeric";
 const ENDLESS: &str = "a cycle neither ended nor came back within --max-events, as after a failure that is never repaired; raise that, or use --method numeric";
-const UNSEEN: &str =
-    "no sample has reached the condition, which may be impossible; --importance can show the way";
+const UNSEEN: &str = "no sample has reached the condition, or none has failed to, which may be impossible; --importance can show the way";
 
 pub(super) fn assess(
     problem: &Problem,

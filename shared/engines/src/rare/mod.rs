@@ -2,6 +2,7 @@
 //! and corrected by a pilot. Each measure has a plan of its own.
 
 mod atlas;
+mod bearings;
 mod brief;
 mod chart;
 mod estimate;

@@ -27,6 +27,8 @@ const EFFORTS: (u64, u64, u64) = (1 << 27, 1 << 30, 1 << 28);
 const ENOUGH: [(usize, f64); 3] = [(2, 0.5), (4, 0.05), (10, 0.0)];
 /// So many samples with so many events are enough for a round.
 const PLENTY: (usize, u64) = (100, 200_000);
+/// A probability above this is sampled plainly, unless the guide does better.
+const LIKELY: f64 = 0.02;
 /// The times that a marking must come back to serve as home.
 const FEWEST_RETURNS: u64 = 5;
 
@@ -128,6 +130,7 @@ impl<'a> Pilot<'a> {
         let span = sane(ask.deadline().map_or(1.0, |deadline| deadline / SQRT_2));
         let mut brief = Brief {
             is_opposite: false,
+            is_guided: true,
             home,
             origin,
             span,
@@ -135,6 +138,11 @@ impl<'a> Pilot<'a> {
             charts,
             units: [[1.0; 2]; 2],
         };
+        if ask.deadline() == Some(0.0)
+            && let Some(value) = at_the_start(&subject)?
+        {
+            return Ok(self.settled(Verdict::Certain(value), brief));
+        }
         if let Some(verdict) =
             matches!(ask, Ask::Ever | Ask::Reward).then(|| self.proof()).flatten()
         {
@@ -166,12 +174,16 @@ impl<'a> Pilot<'a> {
         let origin = home.clone().or_else(|| surveyor.settle(initial));
         surveyor.note(brief.origin.insert(origin.unwrap_or_else(|| initial.into())));
         surveyor.search(EFFORTS.1);
-        let least_samples = 1000 + 4 * terms.all.len();
-        let size = match terms.are_exact() {
+        let is_exact = terms.are_exact && terms.all.iter().all(|term| term.is_exact);
+        let instances =
+            subject.exponential.iter().map(|&id| subject.network.event_shape(id).count());
+        let least_samples =
+            1000 + 4 * terms.all.len().max(if terms.are_exact { 0 } else { instances.sum() });
+        let size = match is_exact {
             true => (200, EFFORTS.2 / 4),
             false => (if home.is_some() { 4 * least_samples } else { least_samples }, EFFORTS.2),
         };
-        let mut round = 0;
+        let (mut round, mut boldest) = (0, None::<(f64, Report)>);
         loop {
             (round, brief.charts) = (round + 1, surveyor.charts());
             if ask.deadline().is_none() {
@@ -193,20 +205,43 @@ impl<'a> Pilot<'a> {
 
             let is_flat = round == 1 && (quality == 0.0 || quality == 1.0);
             let verdict = verdict(ask, &samples).or_else(|| is_flat.then(|| self.proof())?);
-            let is_good = ENOUGH.iter().any(|&(rounds, least)| round >= rounds && quality >= least);
+            // A guide that has lost a route can look good, but its estimate is too low.
+            let (level, doubt) = (
+                libm::log(value.abs()) * if ask == Ask::Reward { -1.0 } else { 1.0 },
+                5.0 / effective.sqrt(),
+            );
+            let has_lost = boldest
+                .as_ref()
+                .is_some_and(|(least, _)| effective > 0.0 && level + doubt < *least);
+            let is_good = ENOUGH
+                .iter()
+                .any(|&(rounds, least)| round >= rounds && quality >= least && !has_lost);
             let effort = self.effort + surveyor.effort();
-            if verdict.is_some() || is_good || terms.are_exact() || effort > patience {
-                let each = walker.effort() / samples.len().max(1) as u64;
-                let samples_each = (BLOCK_EFFORT * UNIT / each.max(1)).max(1);
-                brief.origin.take_if(|_| verdict.is_some());
-                let findings = Findings {
-                    verdict,
-                    brief,
-                    samples_each,
-                    least_samples: least_samples as u64,
-                    events: self.events,
-                };
-                return Ok(Report { findings, last_round: (summary, walker.effort()), effort });
+            let each = walker.effort() / samples.len().max(1) as u64;
+            let findings = Findings {
+                verdict,
+                brief: Brief {
+                    origin: brief.origin.clone().filter(|_| verdict.is_none()),
+                    is_guided: ask.deadline().is_none() || value < quality.max(LIKELY),
+                    ..brief.clone()
+                },
+                samples_each: (BLOCK_EFFORT * UNIT / each.max(1)).max(1),
+                least_samples: least_samples as u64,
+                events: 0,
+            };
+            let report = Report { findings, last_round: (summary, walker.effort()), effort };
+            if verdict.is_some() || is_good || is_exact || effort > patience || round == ENOUGH[2].0
+            {
+                let chosen =
+                    boldest.filter(|_| has_lost && verdict.is_none()).map_or(report, |it| it.1);
+                return Ok(Report {
+                    findings: Findings { events: self.events, ..chosen.findings },
+                    effort,
+                    ..chosen
+                });
+            }
+            if effective > 0.0 && boldest.as_ref().is_none_or(|(least, _)| level - doubt > *least) {
+                boldest = Some((level - doubt, report));
             }
             let stations = walker.forgotten.iter().flatten().chain(&walker.atlas.stations);
             stations.for_each(|station| surveyor.observe(&guide, station));
@@ -230,18 +265,28 @@ impl<'a> Pilot<'a> {
     /// in proportion to the time.
     fn look_ahead(&mut self, subject: &Subject, brief: &Brief) -> f64 {
         const DOUBLINGS: usize = 14;
+        const LEVEL: f64 = 2.3;
         let pace = brief.pace;
         let guide = Guide::new(subject, &brief.charts, libm::scalbn(pace, DOUBLINGS as i32));
         let rows = guide.rows(subject, brief.origin.as_deref().unwrap_or_default());
         self.effort += guide.effort;
         let has_levelled = |&rung: &usize| {
             let [below, own] = guide.heights(&rows, rung, &mut Sheet::default());
-            own > 0.0 && own <= 2.3 * below
+            own > 0.0 && own <= LEVEL * below && guide.have_lures_levelled(&rows, rung, LEVEL)
         };
         let rung =
             (guide.top().saturating_sub(DOUBLINGS).max(LOWEST)..=guide.top()).find(has_levelled);
         rung.map_or(64.0 * pace, |rung| 2.0 * guide.times[rung])
     }
+}
+
+/// The answer for time 0, if nothing can happen then.
+fn at_the_start(subject: &Arc<Subject>) -> Result<Option<f64>, Interruption> {
+    let mut atlas = Atlas::new(subject.clone(), None);
+    let at = atlas.station(subject.network.initial()).map_err(|error| *error)?;
+    let (station, is_still) = (&atlas.stations[at], subject.timers.is_empty());
+    Ok((station.is_stable && is_still)
+        .then_some(f64::from(u8::from(station.is_target != subject.question.negated))))
 }
 
 /// What the samples show that makes more of them needless.

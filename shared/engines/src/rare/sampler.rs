@@ -54,6 +54,9 @@ impl Sampler {
     /// `None` if there is nothing to sample.
     fn atlas(&self, brief: &Brief) -> Option<Atlas> {
         let subject = self.subject(brief.is_opposite).ok()?;
+        if !brief.is_guided {
+            return brief.origin.as_ref().map(|_| Atlas::new(subject, None));
+        }
         let guide = match &mut *lock(&self.guide) {
             Some((known, guide)) if known == brief => guide.clone(),
             other => other.insert((brief.clone(), brief.guide(&subject)?.into())).1.clone(),
@@ -117,7 +120,8 @@ impl Executor for Sampler {
             walker.iter_mut().for_each(|walker| walker.stream = stream(id));
             block(walker.as_mut(), &brief, numbers)
         });
-        lock(&self.shelf).extend(walker.map(|walker| walker.atlas));
+        lock(&self.shelf)
+            .extend(walker.map(|walker| walker.atlas).filter(|atlas| atlas.guide.is_some()));
         result
     }
 }

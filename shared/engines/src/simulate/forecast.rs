@@ -66,7 +66,10 @@ fn of_replications(
     {
         _ if replications == 0 => blind("one replication outlasts the pilot"),
         _ if !is_telling => Forecast::costing(NAME, 10.0 * spent * fewest),
-        f64::INFINITY if fewest > 1.0 => Forecast::costing(NAME, 100.0 * spent * fewest),
+        f64::INFINITY if fewest > 1.0 => Forecast {
+            prospect: Prospect::Hopes(100.0 * spent * fewest),
+            note: "simulation saw nothing happen in a few long replications".into(),
+        },
         f64::INFINITY => blind("simulation saw too little happen"),
         _ if outlooks.contains(&Outlook::Hopeless) => {
             blind("simulation cannot reach the precision")

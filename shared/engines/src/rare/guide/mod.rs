@@ -5,6 +5,7 @@
 //! zero-variance importance sampling in a reliability setting", 2011). A wrong height costs work, and
 //! brings no bias.
 
+mod lures;
 mod table;
 
 use std::ops::{Add, Mul, Range, Sub};
@@ -74,9 +75,10 @@ pub(super) struct Guide {
     tables: Vec<Table>,
     nodes: Vec<Node>,
     root: usize,
-    /// For each term, the factor on the ways to the target that go through it.
+    /// For each term, the factor on the ways to the target that go through it. For a lure, on its chance.
     boosts: Vec<f64>,
     overview: Option<usize>,
+    first_lure: usize,
     /// For cycles, without boosts and with them: the height at home, and the part of it that one cycle has.
     ground: [[f64; 2]; 2],
     /// What making it took, in about nanoseconds.
@@ -109,10 +111,15 @@ impl Guide {
         let times: Vec<f64> =
             [0.0].into_iter().chain((1..=rungs).map(|at| libm::scalbn(span, at - rungs))).collect();
         let (ask, terms) = (subject.question.ask, &subject.terms);
-        let table = |(term, chart)| Table::new(term, chart, &times, !matches!(ask, Ask::At(_)));
-        let tables: Vec<Table> = terms.all.iter().zip(charts).map(table).collect();
-        let (effort, boosts) =
-            (tables.iter().map(|table| table.effort).sum(), vec![1.0; tables.len()]);
+        let table =
+            |(index, (term, chart)): (usize, (&Term, &Chart))| match index < terms.first_lure {
+                true => Table::new(chart, &times, !matches!(ask, Ask::At(_)), !term.is_exact),
+                false => Table::of_lure(chart, &times),
+            };
+        let tables: Vec<Table> = terms.all.iter().zip(charts).enumerate().map(table).collect();
+        let effort = tables.iter().map(|table| table.effort).sum();
+        let boosts =
+            (0..tables.len()).map(|term| if term < terms.first_lure { 1.0 } else { 0.0 }).collect();
         Self {
             ask,
             times,
@@ -121,6 +128,7 @@ impl Guide {
             root: terms.root as usize,
             boosts,
             overview: terms.overview,
+            first_lure: terms.first_lure,
             ground: [[0.0; 2]; 2],
             effort,
         }
@@ -163,14 +171,16 @@ impl Guide {
         lanes.zip(values).map(part).fold(0.0, f64::add)
     }
 
-    /// Fills a sheet. Gives the heights at the rung below, and at this one.
+    /// Fills a sheet. Gives the heights without lures, at the rung below and at this one.
     pub fn heights(&self, rows: &[u32], rung: usize, sheet: &mut Sheet) -> [f64; 2] {
         self.fill(rows, (rung, true), sheet)
     }
 
     /// The height without boosts, if that is another. It fills the sheet for its own use.
     pub fn sober_height(&self, rows: &[u32], rung: usize, sheet: &mut Sheet) -> Option<f64> {
-        let is_boosted = self.boosts.iter().any(|&boost| boost != 1.0);
+        let is_boosted =
+            |(term, &boost): (usize, &f64)| boost != if self.is_lure(term) { 0.0 } else { 1.0 };
+        let is_boosted = self.boosts.iter().enumerate().any(is_boosted);
         is_boosted.then(|| above(self.ground[0], self.fill(rows, (rung, false), sheet)[1]))
     }
 
@@ -182,7 +192,9 @@ impl Guide {
     /// Makes cycles end at `rows`. One takes about the time `pace`.
     pub fn settle(&mut self, rows: &[u32], pace: f64) {
         let (top, sheet) = (self.top(), &mut Sheet::default());
-        let heights = [false, true].map(|is_boosted| self.fill(rows, (top, is_boosted), sheet)[1]);
+        let mut heights =
+            [false, true].map(|is_boosted| self.fill(rows, (top, is_boosted), sheet)[1]);
+        heights[1] += self.pulls(rows, top).sum::<f64>();
         self.ground = heights.map(|height| [height, height * (pace / self.times[top]).min(1.0)]);
     }
 
@@ -231,7 +243,7 @@ impl Guide {
         reach.resize(values.len(), Dual::default());
         reach[self.root * width..][..width].fill(Dual::ONE);
         sums.clear();
-        sums.resize(self.tables.len() * width, Dual::default());
+        sums.resize(self.first_lure * width, Dual::default());
         for (at, Node { term, onward }) in self.nodes.iter().enumerate().rev() {
             let (term, [low, high]) = (*term as usize, onward.map(|next| next as usize * width));
             let (own, boost) =
@@ -279,7 +291,7 @@ impl Guide {
     /// and only samples can show that.
     pub fn balance(&mut self, terms: &[Term], rows: &[u32]) {
         const MOST_EFFORT: u64 = 1 << 28;
-        let (mut sheet, top, count) = (Sheet::default(), self.top(), self.tables.len());
+        let (mut sheet, top, count) = (Sheet::default(), self.top(), self.first_lure);
         let due = EVEN_SHARE / count as f64 * self.heights(rows, top, &mut sheet)[1];
         for _ in 0..(MOST_EFFORT / (1 + 3 * self.cost(&sheet))).min(count as u64) {
             let shares = self.shares(rows, &mut sheet).into_iter().enumerate();

@@ -3,7 +3,7 @@
 
 use super::Dual;
 use crate::rare::chart::Chart;
-use crate::rare::terms::{BARRED, HOLDS, Term};
+use crate::rare::terms::{BARRED, HOLDS};
 
 /// The most products in factoring one matrix, and in all steps.
 const MOST_WORK: (usize, usize) = (1 << 23, 1 << 24);
@@ -121,7 +121,8 @@ fn banded(chart: &Chart) -> (Vec<usize>, Band, Option<usize>) {
 impl Table {
     /// `times` start at 0. A value is the chance that the term holds at a time, or if `is_averaged`, its
     /// mean since the time before and the number of times that the term came to hold in between.
-    pub fn new(term: &Term, chart: &Chart, times: &[f64], is_averaged: bool) -> Self {
+    /// `is_rough` says that the chart may lack a way to hold.
+    pub fn new(chart: &Chart, times: &[f64], is_averaged: bool, is_rough: bool) -> Self {
         let (order, band, depth) = banded(chart);
         let (states, lanes, width) = (order.len(), times.len(), band.below + band.above + 1);
         let holds = |key: usize| chart.0[key].0[0] == HOLDS;
@@ -157,7 +158,7 @@ impl Table {
         let mut keys: Vec<_> =
             order.iter().zip(0..).map(|(&key, row)| (chart.0[key].0.clone(), row)).collect();
         keys.sort();
-        if depth.is_none() && !term.is_exact {
+        if depth.is_none() && is_rough {
             for (_, row) in keys.iter().filter(|(key, _)| key[0] != BARRED) {
                 for lane in 1..lanes {
                     let [holding, before] =
@@ -170,6 +171,25 @@ impl Table {
         let effort =
             lanes * (300 + states * (band.below * band.above / 4 + steps * (10 + 2 * width)));
         Self { keys, lanes, values, effort: effort as u64 }
+    }
+
+    /// Of the chance that a lure has been reached. One that an instantaneous activity ends at once never
+    /// holds in a stable marking, and the furthest key stands for it.
+    pub fn of_lure(chart: &Chart, times: &[f64]) -> Self {
+        let (order, _, depth) = banded(chart);
+        let (Some(&last), None) = (order.last(), depth) else {
+            return Self::new(chart, times, false, false);
+        };
+        let mut changed = chart.clone();
+        changed.0[last] = (vec![HOLDS], Vec::new());
+        let mut table = Self::new(&changed, times, false, false);
+        table
+            .keys
+            .iter_mut()
+            .filter(|known| known.0 == [HOLDS])
+            .for_each(|known| known.0.clone_from(&chart.0[last].0));
+        table.keys.sort();
+        table
     }
 
     /// The row of a key, or of a neighbour that is like it.

@@ -96,6 +96,16 @@ impl Causes {
         Some(all)
     }
 
+    /// Up to `most` slots that bear on these, nearest first.
+    pub fn nearest(&self, own: &[u32], most: usize) -> Vec<u32> {
+        let mut found = Vec::new();
+        self.closure(own, |slot| {
+            found.extend((!own.contains(&slot)).then_some(slot));
+            found.len() < most
+        });
+        found
+    }
+
     /// For each of some disjoint groups of slots, the other slots that are nearer to it than to any other
     /// group, nearest first.
     pub fn hinterlands(&self, groups: &[Vec<u32>]) -> Vec<Vec<u32>> {

@@ -41,7 +41,21 @@ pub(super) fn level(value: f64) -> i64 {
     if value < 0.0 { -size } else { size }
 }
 
+fn start(network: &Network, expr: &Expr) -> f64 {
+    Evaluator::new(network).real(expr, network.initial()).unwrap_or(0.0)
+}
+
 impl Key {
+    /// One that has only the user's importance function.
+    pub fn given(
+        network: &Network,
+        importance: &Expr,
+        compiler: &mut Compiler,
+    ) -> Result<Self, CompileError> {
+        let gauge = (compiler.function(importance, &Shape::default())?, start(network, importance));
+        Ok(Self { gauge: Some(gauge), ..Self::default() })
+    }
+
     /// One that takes about `room` values at the most, or more if it `is_whole`: that of the whole target.
     /// `others` are the slots that it may use beside its `own`, the most telling first.
     pub fn choose(
@@ -51,15 +65,9 @@ impl Key {
         (room, is_whole): (f64, bool),
         compiler: &mut Compiler,
     ) -> Result<Self, CompileError> {
-        let start =
-            |expr: &Expr| Evaluator::new(network).real(expr, network.initial()).unwrap_or(0.0);
         let (root, gap, mut key) = (Shape::default(), gap(condition), Self::default());
-        if let Some(importance) = &network.importance {
-            key.gauge = Some((compiler.function(importance, &root)?, start(importance)));
-            return Ok(key);
-        }
         let values: f64 = own.iter().map(|&slot| width(network, slot)).product();
-        let steps = gap.as_ref().map_or(f64::INFINITY, |gap| start(gap).abs() + 2.0);
+        let steps = gap.as_ref().map_or(f64::INFINITY, |gap| start(network, gap).abs() + 2.0);
         let is_counter = own.len() == 1 && values.is_finite() && steps < LONG.0;
         let (taken, mut candidates) = if values <= room || is_counter {
             key.slots = own.into();

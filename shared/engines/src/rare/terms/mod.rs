@@ -1,21 +1,18 @@
 //! The target as a formula over *terms*, each of which is simple enough to be followed alone.
 
+mod build;
 mod causes;
 mod diagram;
 mod flags;
 mod key;
+mod lures;
 mod split;
 
-use petgraph::unionfind::UnionFind;
-use sanderling_compile::{CompileError, Compiler, Function, Program};
-use sanderling_model::{Domain, Expr, Network, Shape};
+use sanderling_compile::{Function, Program};
 
-use self::causes::Causes;
 pub(super) use self::diagram::{Formula, Node};
 use self::key::{Key, level};
-use self::split::{distinct, mentions, split};
 use super::exits::{Exits, apply};
-use super::question::Question;
 
 /// The first number of a key, unless it is 0. Nothing that matters follows a marking that is barred.
 pub(super) const HOLDS: i64 = 1;
@@ -40,112 +37,24 @@ pub(super) struct Term {
 }
 
 pub(super) struct Terms {
+    /// Those of the formula, the overview, and the lures.
     pub all: Vec<Term>,
     pub nodes: Vec<Node>,
     pub root: Formula,
-    /// Where the terms of the formula bear on each other, a last term that is the whole target. It sees
+    /// Where the terms of the formula bear on each other, a term that is the whole target. It sees
     /// less of each part, but sees the common causes.
     pub overview: Option<usize>,
+    /// The terms from here on are no part of the target. Samples are sent to them, to see what follows.
+    pub first_lure: usize,
+    /// Whether the formula and the charts of its terms are the truth.
+    pub are_exact: bool,
     /// For each slot, the terms whose keys it may change.
     readers: Vec<Vec<u32>>,
     /// For each slot, its initial value, and whether it counts something.
     origins: Vec<(i64, bool)>,
 }
 
-/// For each term, the slots outside the target that bear on it alone, or on terms that share its slots.
-fn hinterlands(causes: &Causes, own: &[Vec<u32>], slots: usize) -> Vec<Vec<u32>> {
-    let (mut kin, mut firsts) = (UnionFind::new(own.len()), vec![None; slots]);
-    for (term, slots) in own.iter().enumerate() {
-        slots
-            .iter()
-            .for_each(|&slot| _ = kin.union(term, *firsts[slot as usize].get_or_insert(term)));
-    }
-    let mut groups = vec![Vec::new(); own.len()];
-    for (slot, first) in firsts.iter().enumerate() {
-        first.iter().for_each(|&term| groups[kin.find_mut(term)].push(slot as u32));
-    }
-    let found = causes.hinterlands(&groups);
-    (0..own.len()).map(|term| found[kin.find(term)].clone()).collect()
-}
-
 impl Terms {
-    /// `slots` are all that are in use.
-    pub fn new(
-        network: &Network,
-        slots: &[u32],
-        question: &Question,
-        compiler: &mut Compiler,
-    ) -> Result<Self, CompileError> {
-        let read = |expr: &Expr| distinct(mentions(network, expr));
-        let (causes, target, count) =
-            (Causes::new(network), &question.target, network.initial().len());
-        let room = if read(target).len() <= 32 { 256.0 } else { 64.0 };
-        let parts =
-            network.importance.is_none().then(|| split(network, &causes, target, room)).flatten();
-        let parts =
-            parts.filter(|(conditions, nodes, _)| conditions.len() > 1 && !nodes.is_empty());
-        let (mut conditions, nodes, root) =
-            parts.unwrap_or((Vec::new(), vec![Node { term: 0, onward: [0, 1] }], 2));
-
-        let mut own: Vec<Vec<u32>> = conditions.iter().map(read).collect();
-        let mut others = hinterlands(&causes, &own, count);
-        let is_apart = |(own, others): (&Vec<u32>, &Vec<u32>)| {
-            let near = distinct([&own[..], others].concat());
-            causes.closure(own, |slot| near.binary_search(&slot).is_ok()).is_some()
-        };
-        let are_apart = own.iter().zip(&others).all(is_apart);
-        let whole = (conditions.is_empty() || !are_apart).then_some(conditions.len());
-        if whole.is_some() {
-            let mut near = hinterlands(&causes, &[read(target)], count).remove(0);
-            let known = distinct([&read(target)[..], &near].concat());
-            near.extend(slots.iter().filter(|slot| known.binary_search(slot).is_err()));
-            conditions.push(target.clone());
-            own.push(read(target));
-            others.push(near);
-        }
-
-        let mut narrowest = vec![usize::MAX; count];
-        for (&slot, own) in own.iter().flat_map(|own| own.iter().map(move |slot| (slot, own))) {
-            narrowest[slot as usize] = own.len().min(narrowest[slot as usize]);
-        }
-        let is_markovian = network.event_ids().all(|id| network.delay(id).is_none());
-        let (mut all, mut readers) = (Vec::new(), vec![Vec::new(); count]);
-        for (index, (condition, (own, others))) in
-            conditions.iter().zip(own.iter().zip(&others)).enumerate()
-        {
-            let is_whole = whole == Some(index);
-            let size = (if is_whole { 256.0 } else { room }, is_whole);
-            let key = Key::choose((network, &causes), condition, [own, others], size, compiler)?;
-            let on_the_way = is_whole.then_some(&question.holds);
-            let heeded = network.importance.iter().chain(on_the_way).flat_map(read);
-            let heeded = distinct(heeded.chain(key.reads()).chain(own.iter().copied()).collect());
-            heeded.iter().for_each(|&slot| readers[slot as usize].push(index as u32));
-            let mut function = |expr| compiler.function(expr, &Shape::default());
-            all.push(Term {
-                holds: function(condition)?,
-                on_the_way: on_the_way.map(function).transpose()?,
-                is_exact: is_markovian
-                    && causes.closure(&heeded, |slot| key.slots.contains(&slot)).is_some(),
-                absorbs: is_whole && question.ask.ends_at_target(),
-                is_composite: is_whole
-                    || own.iter().any(|&slot| narrowest[slot as usize] < own.len()),
-                cost: 100 + own.len() as u64 * 2,
-                key,
-            });
-        }
-        let origin = |(slot, &value): (usize, &i64)| {
-            let domain = &network.place(network.owner(slot)).domain;
-            (value, matches!(domain, Domain::Bounded(..) | Domain::Int))
-        };
-        let origins = network.initial().iter().enumerate().map(origin).collect();
-        Ok(Self { overview: whole.filter(|&index| index > 0), all, nodes, root, readers, origins })
-    }
-
-    /// Whether the formula and the charts of its terms are the truth.
-    pub fn are_exact(&self) -> bool {
-        self.all.iter().all(|term| term.is_exact) && self.readers.iter().all(|own| own.len() < 2)
-    }
-
     /// How far a slot is from its initial value. A failure adds to that, and a repair takes from it.
     #[inline]
     pub fn offset(&self, slot: usize, value: i64) -> u64 {

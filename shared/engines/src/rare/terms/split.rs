@@ -55,8 +55,9 @@ pub(super) fn unroll(
             let mut parts = vec![unroll(start, bound, room)?];
             for turn in turns {
                 bound.push((*var, turn));
-                parts.push(unroll(term, bound, room)?);
+                let part = unroll(term, bound, room);
                 bound.pop();
+                parts.push(part?);
             }
             Expr::join(*op, parts).ok_or(TooLarge)
         }
@@ -120,9 +121,30 @@ fn vote(op: Binary, [left, right]: [&Expr; 2], wanted: bool) -> Option<(usize, V
 
 /// Conditions on one slot are the same term if they hold for the same values.
 #[derive(PartialEq, Eq, Hash)]
-enum Identity {
-    Values(u32, u64),
+pub(super) enum Identity {
+    Values(u32, Vec<bool>),
     Written(Expr),
+}
+
+impl Identity {
+    /// `marking` is room to work in.
+    pub fn of(network: &Network, condition: &Expr, marking: &mut [i64]) -> Self {
+        let bounds = |slot: u32| network.place(network.owner(slot as usize)).domain.bounds();
+        match distinct(mentions(network, condition))[..] {
+            [slot]
+                if let Some((low, high)) = bounds(slot)
+                    && high.abs_diff(low) < 256 =>
+            {
+                let mut evaluator = Evaluator::new(network);
+                let holds = (low..=high).map(|value| {
+                    marking[slot as usize] = value;
+                    evaluator.value(condition, marking).is_ok_and(Value::is_true)
+                });
+                Self::Values(slot, holds.collect())
+            }
+            _ => Self::Written(condition.clone()),
+        }
+    }
 }
 
 struct Splitter<'a> {
@@ -220,23 +242,7 @@ impl Splitter<'_> {
 
     fn term(&mut self, expr: &Expr, wanted: bool) -> Result<Formula, TooLarge> {
         let condition = if wanted { expr.clone() } else { expr.negation() };
-        let identity = match distinct(mentions(self.network, expr))[..] {
-            [slot]
-                if let Some((low, high)) =
-                    self.network.place(self.network.owner(slot as usize)).domain.bounds()
-                    && high.abs_diff(low) < 64 =>
-            {
-                let mut evaluator = Evaluator::new(self.network);
-                let bits = (low..=high).fold(0, |bits, value| {
-                    self.marking[slot as usize] = value;
-                    let holds =
-                        evaluator.value(&condition, &self.marking).is_ok_and(Value::is_true);
-                    bits << 1 | u64::from(holds)
-                });
-                Identity::Values(slot, bits)
-            }
-            _ => Identity::Written(condition.clone()),
-        };
+        let identity = Identity::of(self.network, &condition, &mut self.marking);
         let (index, _) = self.terms.insert_full(identity, condition);
         if index < MOST_TERMS { Ok(self.diagram.term(index)) } else { Err(TooLarge) }
     }

@@ -14,7 +14,8 @@ struct Clock {
     rank: usize,
     trigger: f64,
     law: Arc<Law>,
-    /// Infinite if the law is smooth.
+    is_smooth: bool,
+    /// Infinite if it is smooth.
     due: f64,
     age: f64,
     /// The hazard up to that age.
@@ -59,29 +60,75 @@ impl Clocks {
         self.0.iter().map(|clock| clock.law.cost()).sum()
     }
 
-    /// Starts, stops and resets clocks as a stable marking demands.
+    /// Starts, stops and resets clocks as a stable marking demands. Gives those that were started and have
+    /// unlikely outcomes: a discrete one with its own, and one with a heavy tail with none.
     pub fn review(
         &mut self,
         alarms: &[Alarm],
         time: f64,
         stream: &mut Stream,
-    ) -> Result<(), Box<Diagnostic>> {
+    ) -> Result<Vec<(usize, Option<f64>)>, Box<Diagnostic>> {
+        let mut drawn = Vec::new();
         let mut running =
             std::mem::replace(&mut self.0, Vec::with_capacity(alarms.len())).into_iter().peekable();
         for &Alarm { rank, trigger, heeds_any_change, ref law, .. } in alarms {
             while running.next_if(|clock| clock.rank < rank).is_some() {}
             let goes_on =
                 |clock: &Clock| clock.trigger == trigger || !(heeds_any_change || trigger != 0.0);
+            let index = self.0.len();
             self.0.push(match running.next_if(|clock| clock.rank == rank).filter(goes_on) {
                 Some(clock) => Clock { trigger, ..clock },
                 None => {
                     let law = law.clone()?;
-                    let due = if law.is_smooth { f64::INFINITY } else { time + law.draw(stream) };
-                    Clock { rank, trigger, law, due, age: 0.0, level: 0.0, exposure: 0.0 }
+                    let due = match law.outcome(stream) {
+                        Some(outcome) => {
+                            drawn.push((index, Some(outcome)));
+                            time + law.delay(outcome)
+                        }
+                        None if law.is_smooth => {
+                            drawn.extend(law.has_tail.then_some((index, None)));
+                            f64::INFINITY
+                        }
+                        None => time + law.draw(stream),
+                    };
+                    Clock {
+                        rank,
+                        trigger,
+                        is_smooth: law.is_smooth,
+                        law,
+                        due,
+                        age: 0.0,
+                        level: 0.0,
+                        exposure: 0.0,
+                    }
                 }
             });
         }
-        Ok(())
+        Ok(drawn)
+    }
+
+    pub fn law(&self, index: usize) -> &Law {
+        &self.0[index].law
+    }
+
+    pub fn set(&mut self, index: usize, due: f64) {
+        (self.0[index].due, self.0[index].is_smooth) = (due, false);
+    }
+
+    /// The part of a tilt that fits the time there really is. The guide took the drawn clocks to end at
+    /// their mean rates, out of a total `pace`, but some may be far from due.
+    #[inline]
+    pub fn leisure(&self, time: f64, pace: f64) -> f64 {
+        let drawn = self.0.iter().filter(|clock| !clock.is_smooth);
+        let slack = drawn
+            .fold(0.0, |sum, clock| sum + (clock.law.rate - 4.0 / (clock.due - time)).max(0.0));
+        if slack > 0.0 { (1.0 - slack / pace).max(0.0) } else { 1.0 }
+    }
+
+    /// Whether the guide wants a drawn clock to end.
+    #[inline]
+    pub fn is_awaiting(&self, hastes: &[f64]) -> bool {
+        self.0.iter().zip(hastes).any(|(clock, &haste)| !clock.is_smooth && haste > 2.0)
     }
 
     pub fn stop(&mut self, index: usize) {
@@ -96,7 +143,7 @@ impl Clocks {
     }
 
     fn smooth<'a>(&'a self, hastes: &'a [f64]) -> impl Iterator<Item = (usize, &'a Clock, f64)> {
-        let all = self.0.iter().zip(hastes).enumerate().filter(|(_, own)| own.0.law.is_smooth);
+        let all = self.0.iter().zip(hastes).enumerate().filter(|(_, own)| own.0.is_smooth);
         all.map(|(index, (clock, &haste))| (index, clock, clock.bearable(haste)))
     }
 
@@ -134,7 +181,7 @@ impl Clocks {
     pub fn pass(&mut self, hastes: &[f64], wait: f64, winner: Option<Winner>) -> f64 {
         let mut drift = 0.0;
         for (index, (clock, &haste)) in self.0.iter_mut().zip(hastes).enumerate() {
-            if clock.law.is_smooth {
+            if clock.is_smooth {
                 let haste = clock.bearable(haste);
                 (clock.exposure, clock.age) = match winner.filter(|it| it.index == index) {
                     Some(winner) => (winner.exposure, winner.age),

@@ -31,7 +31,7 @@ const LEAST_HEIGHT: f64 = 1e-6;
 ///
 /// | Ask | `gain` | `base` in a cycle | `base` on the way to the first |
 /// |---|---|---|---|
-/// | A probability | Reached the target | Ended for good | Came home |
+/// | A probability | Reached the target | Ended for good without it | Came home |
 /// | A reward | The reward | Reached the target | Came home |
 /// | The long run | The time in the target | All the time | |
 #[derive(Clone, Copy, Debug, Default)]
@@ -50,9 +50,15 @@ struct Scout {
     importance: Option<f64>,
     /// The factor on its importance at roulette.
     bonus: f64,
-    /// It is a scout until repairs have brought it back to this distance.
+    /// It is a scout until repairs have brought it nearer to the initial marking than this.
     distance: u64,
     steps: f64,
+}
+
+impl Scout {
+    fn new(importance: f64, distance: u64) -> Option<Self> {
+        Some(Self { importance: Some(importance), bonus: 1.0, distance, steps: 1.0 })
+    }
 }
 
 #[derive(Clone)]
@@ -65,6 +71,10 @@ struct Particle {
     weight: f64,
     clocks: Clocks,
     scout: Option<Scout>,
+    /// How many lures held where it last was.
+    lures: usize,
+    /// What its weight has lost while it waited for a drawn clock, which the height cannot make up for before that is due.
+    credit: f64,
 }
 
 pub(super) struct Walker<'a> {
@@ -90,7 +100,8 @@ pub(super) struct Walker<'a> {
     legs: u64,
     waiting: Vec<Particle>,
     particles: u32,
-    scouts: f64,
+    /// Those that were sent along failures, and with unlikely delays.
+    scouts: [f64; 2],
 }
 
 impl<'a> Walker<'a> {
@@ -119,7 +130,7 @@ impl<'a> Walker<'a> {
             legs: 0,
             waiting: Vec::new(),
             particles: 0,
-            scouts: 0.0,
+            scouts: [0.0; 2],
         }
     }
 
@@ -142,7 +153,7 @@ impl<'a> Walker<'a> {
     fn run(&mut self, at: usize, is_cycle: bool) -> Result<Leg, Halt> {
         let rung = self.atlas.guide.as_ref().map_or(0, |guide| guide.top());
         (self.is_cycle, self.leg, self.legs) = (is_cycle, Leg::default(), self.legs + 1);
-        (self.particles, self.scouts, self.unit) = (0, 0.0, 0.0);
+        (self.particles, self.scouts, self.unit) = (0, [0.0; 2], 0.0);
         let (station, origin) = (&self.atlas.stations[at], self.home_station.unwrap_or(at));
         if !(station.is_barred || (station.is_target && self.ask.ends_at_target())) {
             self.atlas.prepare(origin, rung)?;
@@ -160,6 +171,8 @@ impl<'a> Walker<'a> {
             weight: 1.0,
             clocks,
             scout: None,
+            lures: 0,
+            credit: 1.0,
         });
         let last = if self.ask.deadline().is_some() {
             u64::MAX
@@ -191,11 +204,12 @@ impl<'a> Walker<'a> {
             } else {
                 if has_timers && particle.is_new {
                     self.atlas.prepare(at, rung)?;
-                    particle.clocks.review(
-                        &self.atlas.view(at, rung).0.alarms,
-                        before,
-                        &mut self.stream,
-                    )?;
+                    let alarms = &self.atlas.view(at, rung).0.alarms;
+                    for (clock, outcome) in
+                        particle.clocks.review(alarms, before, &mut self.stream)?
+                    {
+                        self.redraw(&mut particle, clock, outcome);
+                    }
                 }
                 // The markings between tied completions do not count.
                 if particle.clocks.first().1 > before && self.has_ended(&particle) {
@@ -259,7 +273,7 @@ impl<'a> Walker<'a> {
         let is_late = self.ask.deadline().is_some_and(|deadline| particle.time >= deadline);
         if station.is_target && (is_late || self.ask.ends_at_target()) {
             leg.gain += if self.ask == Ask::Reward { 0.0 } else { weight };
-            leg.base += if self.is_cycle { weight } else { 0.0 };
+            leg.base += if self.is_cycle && self.ask == Ask::Reward { weight } else { 0.0 };
         } else if station.is_barred || is_late {
             leg.base += if self.is_cycle { weight } else { 0.0 };
         } else if particle.is_new && self.home_station == Some(particle.at) {
@@ -296,15 +310,19 @@ impl<'a> Walker<'a> {
     fn weigh(&mut self, particle: &mut Particle) -> Option<f64> {
         let (importance, distance) =
             (self.importance(particle), self.atlas.stations[particle.at].distance);
-        particle.scout.take_if(|scout| distance <= scout.distance && scout.importance.is_none());
-        let bonus = particle.scout.as_mut().map_or(1.0, |scout| {
-            scout.bonus =
-                scout.importance.take().map_or(scout.bonus, |due| (due / importance).max(1.0));
-            scout.bonus
-        });
-        // A boost brings particles to a route, but is no reason to multiply them.
+        particle.scout.take_if(|scout| distance < scout.distance && scout.importance.is_none());
+        let lures = self.atlas.view(particle.at, particle.rung).1.lures;
+        if std::mem::replace(&mut particle.lures, lures) < lures {
+            particle.scout = Scout::new(1.0, distance);
+        }
+        let bonus = particle.credit
+            * particle.scout.as_mut().map_or(1.0, |scout| {
+                scout.bonus =
+                    scout.importance.take().map_or(scout.bonus, |due| (due / importance).max(1.0));
+                scout.bonus
+            });
         let sober = importance * self.atlas.view(particle.at, particle.rung).1.sobriety;
-        let factor = if importance * bonus < WINDOW.0 {
+        let factor = if importance * bonus < WINDOW.0 && sober < WINDOW.0 {
             let survival = importance * bonus / WINDOW.1;
             (self.stream.uniform() < survival).then_some(1.0 / survival)?
         } else if sober > WINDOW.2 && self.particles < MOST_PARTICLES {

@@ -11,6 +11,11 @@ use crate::trajectory::Halt;
 /// The scouts that a sample sends for each step that it is hastened into, before it has sent any.
 const SCOUTING: f64 = 0.5;
 
+#[inline]
+fn blend(plain: f64, tilted: f64, part: f64) -> f64 {
+    (1.0 - part) * plain + part * tilted
+}
+
 /// Most waits change a weight so little that a short series has all its digits.
 #[inline]
 fn exp(x: f64) -> f64 {
@@ -36,7 +41,7 @@ impl Walker<'_> {
             Some(times) if !exits.failures.is_empty() => {
                 let own =
                     particle.scout.as_ref().map_or(0.0, |it| exits.pace / (it.steps * it.steps));
-                let sent = 1.0 + self.scouts;
+                let sent = 1.0 + self.scouts[0];
                 SCOUTING / (sent * sent) * (tilt.excess + own + 1.0 / times[times.len() - 1])
             }
             _ => 0.0,
@@ -45,8 +50,11 @@ impl Walker<'_> {
         let edge = times
             .filter(|_| rung > LOWEST)
             .map_or(deadline, |times| deadline - times[rung] / SQRT_2);
-        let ((first, due), gain) = (particle.clocks.first(), tilt.rate() - exits.rate);
-        let (until, total) = (due.min(edge).max(particle.time), tilt.rate() + scouting);
+        let ((first, due), part) =
+            (particle.clocks.first(), particle.clocks.leisure(particle.time, exits.pace));
+        let (gain, scouting) = (part * (tilt.rate() - exits.rate), part * scouting);
+        let (until, total) =
+            (due.min(edge).max(particle.time), blend(exits.rate, tilt.rate(), part) + scouting);
         let racing = if total > 0.0 { self.stream.exponential() / total } else { f64::INFINITY };
         // The weight is looked at before it has grown much.
         let mut wait = (until - particle.time).min(racing).min(1.0 / gain.max(0.0).abs());
@@ -80,6 +88,9 @@ impl Walker<'_> {
             (self.importance(particle), spent * height)
         });
         particle.weight *= exp(gain * wait + particle.clocks.pass(&tilt.hastes, wait, winner));
+        let is_awaiting = particle.clocks.is_awaiting(&tilt.hastes);
+        particle.credit =
+            if is_awaiting { (particle.credit * exp(-gain * wait)).clamp(1.0, 1e200) } else { 1.0 };
         let is_due = winner.is_none() && wait == until - particle.time;
         particle.time = if is_due { until } else { (particle.time + wait).min(until) };
         self.time += wait;
@@ -94,10 +105,11 @@ impl Walker<'_> {
         if let Some(clock) = ending {
             particle.weight /= winner.map_or(1.0, |winner| winner.haste);
             particle.clocks.stop(clock);
+            particle.credit = if winner.is_some() { particle.credit } else { 1.0 };
             let steps = self.atlas.view(at, rung).0.alarms[clock].steps.clone();
             self.complete(particle, steps)?;
         } else if winner.is_none() && !is_due && wait == racing {
-            self.race(particle, scouting, importance)?;
+            self.race(particle, (part, scouting), importance)?;
         }
         particle.rung -= usize::from(rung > LOWEST && particle.time >= edge);
         Ok(true)
@@ -127,27 +139,31 @@ impl Walker<'_> {
         }
     }
 
-    /// Takes an exponential step, or sends a scout along one.
+    /// Takes an exponential step, or sends a scout along one. Only a `part` of the tilt applies.
     #[inline]
     fn race(
         &mut self,
         particle: &mut Particle,
-        scouting: f64,
+        (part, scouting): (f64, f64),
         importance: f64,
     ) -> Result<(), Halt> {
         let (exits, tilt) = self.atlas.view(particle.at, particle.rung);
-        let (point, share) = (
-            self.stream.uniform() * (tilt.rate() + scouting),
-            scouting / exits.failures.len() as f64,
-        );
-        let tilted = |step: usize| exits.steps[step].rate * tilt.factors[step];
-        if point < tilt.rate() || scouting == 0.0 {
-            let step = tilt.sums.partition_point(|&sum| sum <= point).min(exits.racing - 1);
+        let (rate, share) =
+            (blend(exits.rate, tilt.rate(), part), scouting / exits.failures.len() as f64);
+        let (point, factor) = (self.stream.uniform() * (rate + scouting), |step: usize| {
+            blend(1.0, tilt.factors[step], part)
+        });
+        let tilted = |step: usize| exits.steps[step].rate * factor(step);
+        if point < rate || scouting == 0.0 {
+            let step = match part {
+                1.0 => tilt.sums.partition_point(|&sum| sum <= point).min(exits.racing - 1),
+                _ => self.stream.choose((0..exits.racing).map(tilted), rate),
+            };
             // Whoever takes a failure shares its weight with the scouts that could have.
             let is_shared =
                 tilted(step) < share && exits.failures.binary_search(&(step as u32)).is_ok();
             particle.weight *=
-                if is_shared { exits.steps[step].rate / share } else { 1.0 / tilt.factors[step] };
+                if is_shared { exits.steps[step].rate / share } else { 1.0 / factor(step) };
             return self.take(particle, step);
         }
         let step = exits.failures[((self.stream.uniform() * exits.failures.len() as f64) as usize)
@@ -156,16 +172,47 @@ impl Walker<'_> {
             return Ok(());
         }
         let distance = self.atlas.stations[particle.at].distance;
-        let scout = Some(Scout { importance: Some(importance), bonus: 1.0, distance, steps: 0.0 });
         let mut sent = Particle {
             weight: particle.weight * exits.steps[step].rate / share,
-            scout,
             ..particle.clone()
         };
         self.take(&mut sent, step)?;
-        self.waiting.push(sent);
-        self.scouts += 1.0;
+        self.waiting
+            .push(Particle { scout: Scout::new(importance, distance.saturating_add(1)), ..sent });
+        self.scouts[0] += 1.0;
         Ok(())
+    }
+
+    /// Gives the unlikely outcomes of a clock that was just started a share of the scouts.
+    pub(super) fn redraw(&mut self, particle: &mut Particle, clock: usize, outcome: Option<f64>) {
+        let (law, sent) = (particle.clocks.law(clock), 1.0 + self.scouts[1]);
+        let (chance, stream) =
+            ((SCOUTING / (sent * sent)).max(15.0 * (1.0 - law.body())), &mut self.stream);
+        let factor = |outcome| {
+            let [own, even] = law.chances(outcome);
+            (own / (chance * even)).min(1.0)
+        };
+        let other = (stream.uniform() < chance).then(|| match outcome {
+            Some(_) => {
+                let other = law.even_outcome(stream);
+                (
+                    law.delay(other),
+                    if stream.uniform() < factor(other) { 0.0 } else { factor(other) },
+                )
+            }
+            None => {
+                let (delay, ratio) = law.long_draw(stream);
+                (delay, ratio / chance)
+            }
+        });
+        if let Some((delay, factor)) = other.filter(|other| other.1 > 0.0) {
+            let scout = Scout::new(1.0, self.atlas.stations[particle.at].distance);
+            let mut sent = Particle { weight: particle.weight * factor, scout, ..particle.clone() };
+            sent.clocks.set(clock, particle.time + delay);
+            self.waiting.push(sent);
+            self.scouts[1] += 1.0;
+        }
+        particle.weight *= outcome.map_or(law.body(), factor);
     }
 
     /// Takes one of the steps that are the outcomes of one completion.

@@ -1,5 +1,7 @@
 //! A general delay, seen through its cumulative hazard: minus the logarithm of the chance that it lasts.
 
+mod discrete;
+
 use std::f64::consts::SQRT_2;
 
 use sanderling_model::Distribution;
@@ -7,6 +9,9 @@ use sanderling_stats::{BlockId, Stream};
 use statrs::function::{beta, gamma};
 
 use crate::trajectory::delay;
+
+/// The hazard at which a tail begins, and the mean of that beyond it in a long draw.
+const TAIL: (f64, f64) = (8.0, 10.0);
 
 #[derive(Debug)]
 pub(super) struct Law {
@@ -18,6 +23,8 @@ pub(super) struct Law {
     pub rate: f64,
     /// How much it varies against an exponential delay, up to 1.
     spread: f64,
+    /// Whether it has a heavy tail. That is left to scouts, and the hazard is that of the rest.
+    pub has_tail: bool,
 }
 
 /// The probability that a standard normal variable lies between the two.
@@ -35,12 +42,16 @@ impl Law {
     /// Nothing after `horizon` matters.
     pub fn new(distribution: Distribution, p: &[f64], horizon: f64) -> Self {
         // The incomplete gamma and beta functions are accurate only for moderate shapes.
-        let is_moderate = |shape: f64| (0.3..=1000.0).contains(&shape);
+        let is_moderate = |shape: f64| (0.01..=1e4).contains(&shape);
         let is_smooth = match distribution {
             Distribution::Uniform | Distribution::Weibull | Distribution::Lognormal => p[1] > 0.0,
             Distribution::Gamma => is_moderate(p[0]) && p[1] > 0.0,
             Distribution::TruncatedNormal => {
-                p[1] > 0.0 && normal_mass((p[2] - p[0]) / p[1], (p[2] + p[3] - p[0]) / p[1]) > 1e-9
+                // Its mass is a difference of two tails, which must keep some digits.
+                let [low, high] = [p[2], p[2] + p[3]].map(|end| (end - p[0]) / p[1]);
+                let tail =
+                    normal_mass(low, f64::INFINITY).min(normal_mass(f64::NEG_INFINITY, high));
+                p[1] > 0.0 && normal_mass(low, high) > (1e-6 * tail).max(1e-250)
             }
             Distribution::Triangular => p[1] + p[2] > 0.0,
             Distribution::Beta => is_moderate(p[0]) && is_moderate(p[1]) && p[3] > 0.0,
@@ -50,7 +61,14 @@ impl Law {
             | Distribution::Binomial
             | Distribution::Empirical => false,
         };
-        let law = Self { distribution, parameters: p.into(), is_smooth, rate: 0.0, spread: 1.0 };
+        let law = Self {
+            distribution,
+            parameters: p.into(),
+            is_smooth,
+            rate: 0.0,
+            spread: 1.0,
+            has_tail: false,
+        };
         let rate = if !is_smooth {
             const DRAWS: u32 = 16;
             let mut stream = Stream::new(0, 0, BlockId(0));
@@ -63,7 +81,20 @@ impl Law {
         let age = |hazard| law.age_at(0.0, hazard, (0.0, 1e100));
         let spread =
             if is_smooth { ((age(2.0) - age(0.25)) / age(1.0) / 1.75).min(1.0) } else { 1.0 };
-        Self { rate: if rate.is_finite() { rate } else { 1e9 }, spread, ..law }
+        let has_tail = is_smooth && age(TAIL.0) < horizon && age(24.0) > 60.0 * age(1.0);
+        Self { rate: if rate.is_finite() { rate } else { 1e9 }, spread, has_tail, ..law }
+    }
+
+    /// A delay from the tail, drawn far out, and its likelihood ratio.
+    pub fn long_draw(&self, stream: &mut Stream) -> (f64, f64) {
+        let variate = stream.exponential();
+        let hazard = TAIL.0 + TAIL.1 * variate;
+        (self.solve(hazard, 1e-12, (0.0, 1e100)), TAIL.1 * libm::exp(variate - hazard))
+    }
+
+    /// The chance of ending short of a heavy tail.
+    pub fn body(&self) -> f64 {
+        if self.has_tail { -libm::expm1(-TAIL.0) } else { 1.0 }
     }
 
     /// The factor on its hazard that does for it what `factor` does for an exponential delay. One that
@@ -88,11 +119,19 @@ impl Law {
 
     /// Up to `age`. Only a smooth law has one.
     pub fn hazard(&self, age: f64) -> f64 {
+        match self.whole_hazard(age) {
+            whole if !self.has_tail => whole,
+            whole => -libm::log1p((libm::expm1(-whole) / self.body()).max(-1.0)),
+        }
+    }
+
+    fn whole_hazard(&self, age: f64) -> f64 {
         let p = &self.parameters;
         // For a law on an interval: from the shares of that before and after `age`.
         let between = |low: f64, width: f64, inside: &dyn Fn(f64, f64) -> f64| match age - low {
             ..=0.0 => 0.0,
-            past if past >= width => f64::INFINITY,
+            // Rounding must not let it outlast a fixed delay that is as long as it can be.
+            past if width - past <= (1e-9 * (low + width)).min(1e-6 * width) => f64::INFINITY,
             past => inside(past / width, (width - past) / width),
         };
         match self.distribution {
@@ -101,7 +140,7 @@ impl Law {
             Distribution::Uniform => between(p[0], p[1], &|x, left| from_tails(x, || left)),
             Distribution::Gamma => match age / p[1] {
                 x @ ..1e-10 => libm::exp(p[0] * libm::log(x) - libm::lgamma(p[0] + 1.0)),
-                1e6.. => f64::INFINITY,
+                1e7.. => f64::INFINITY,
                 x if x < p[0] => -libm::log1p(-gamma::gamma_lr(p[0], x)),
                 x => -libm::log(gamma::gamma_ur(p[0], x)),
             },
@@ -134,14 +173,21 @@ impl Law {
     }
 
     /// The age, between the two, at which the hazard has risen from `level` by `rise`.
-    pub fn age_at(&self, level: f64, rise: f64, (mut low, mut high): (f64, f64)) -> f64 {
+    pub fn age_at(&self, level: f64, rise: f64, ages: (f64, f64)) -> f64 {
         let goal = level + rise;
+        let whole =
+            if self.has_tail { -libm::log1p(self.body() * libm::expm1(-goal)) } else { goal };
+        self.solve(whole, (1e-11 * rise / goal).max(1e-15), ages)
+    }
+
+    /// The age at which the whole hazard is `goal`, to a relative `tolerance` of that.
+    fn solve(&self, goal: f64, tolerance: f64, (mut low, mut high): (f64, f64)) -> f64 {
         if self.distribution == Distribution::Weibull {
             let age = self.parameters[1] * libm::pow(goal, 1.0 / self.parameters[0]);
             return age.clamp(low, high);
         }
         // Most hazards are nearly straight on logarithmic axes, where this is the Illinois method.
-        let miss = |age: f64| libm::log(self.hazard(age) / goal);
+        let miss = |age: f64| libm::log(self.whole_hazard(age) / goal);
         let (mut below, mut above, mut side) = (miss(low), miss(high), 0);
         for turn in 1.. {
             let secant = low * libm::exp(libm::log(high / low) * below / (below - above));
@@ -154,7 +200,7 @@ impl Law {
                 break;
             }
             match miss(age) {
-                found if found.abs() <= (1e-11 * rise / goal).max(1e-15) => return age,
+                found if found.abs() <= tolerance => return age,
                 found if found < 0.0 => {
                     (low, below, above) = (age, found, if side < 0 { above / 2.0 } else { above });
                     side = -1;
@@ -196,8 +242,9 @@ mod tests {
         const DRAWS: usize = 20_000;
         for law in laws() {
             let mut stream = Stream::new(1, 0, BlockId(0));
-            let mut ended: Vec<f64> =
-                (0..DRAWS).map(|_| -libm::expm1(-law.hazard(law.draw(&mut stream)))).collect();
+            let mut ended: Vec<f64> = (0..DRAWS)
+                .map(|_| -libm::expm1(-law.whole_hazard(law.draw(&mut stream))))
+                .collect();
             ended.sort_by(f64::total_cmp);
             let gaps = ended.iter().enumerate().map(|(at, x)| (x - at as f64 / DRAWS as f64).abs());
             // Kolmogorov's statistic passes 2 once in 1,500 times.

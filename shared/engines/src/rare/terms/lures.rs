@@ -1,0 +1,93 @@
+//! Conditions on which the model's behaviour turns, and which are false at the start. A route to the target
+//! that no chart knows of has to pass one of them.
+
+use indexmap::IndexSet;
+use sanderling_model::{Binary, Evaluator, Expr, Kind, Network, Type, Unary, Value};
+
+use super::split::unroll;
+
+/// The most operators that are written out for one condition, and for all.
+const MOST_SIZE: (usize, usize) = (2000, 1_000_000);
+
+struct Finder<'a> {
+    network: &'a Network,
+    found: IndexSet<Expr>,
+}
+
+/// The operands of a run of `and`, or of `or`, that makes a condition `wanted`. Each comes with its own wanted value.
+fn flatten(expr: &Expr, wanted: bool, is_and: bool, parts: &mut Vec<(Expr, bool)>) {
+    match expr.kind() {
+        Kind::Unary(Unary::Not, inner) => flatten(inner, !wanted, is_and, parts),
+        Kind::Binary(op @ (Binary::And | Binary::Or), left, right)
+            if ((*op == Binary::And) == wanted) == is_and =>
+        {
+            [left, right].into_iter().for_each(|side| flatten(side, wanted, is_and, parts));
+        }
+        _ => parts.push((expr.clone(), wanted)),
+    }
+}
+
+impl Finder<'_> {
+    fn at_first(&self, expr: &Expr) -> Option<bool> {
+        Evaluator::new(self.network).value(expr, self.network.initial()).ok().map(Value::is_true)
+    }
+
+    /// Adds each way for a condition to change, without the parts that are in place already.
+    fn add(&mut self, condition: &Expr) {
+        let Some(at_first) = self.at_first(condition) else { return };
+        let mut ways = Vec::new();
+        flatten(condition, !at_first, false, &mut ways);
+        for (way, wanted) in ways {
+            let mut parts = Vec::new();
+            flatten(&way, wanted, true, &mut parts);
+            parts.retain(|(part, wanted)| self.at_first(part) != Some(*wanted));
+            let parts =
+                parts.into_iter().map(|(part, wanted)| if wanted { part } else { part.negation() });
+            self.found.extend(Expr::join(Binary::And, parts).filter(Expr::reads_marking));
+        }
+    }
+}
+
+/// The conditions in an expression: itself if it is one, and those that choose between values.
+fn conditions<'a>(expr: &'a Expr, found: &mut Vec<&'a Expr>) {
+    found.extend((expr.ty() == Type::Bool).then_some(expr));
+    expr.walk(&mut |inner| {
+        if let Kind::If(condition, ..) = inner.kind() {
+            found.push(condition);
+        }
+    });
+}
+
+/// From `further` expressions, and from the guards, rates and effects of all activities.
+pub(super) fn lures<'a>(
+    network: &'a Network,
+    further: impl Iterator<Item = &'a Expr>,
+) -> Vec<Expr> {
+    let (mut finder, mut room) = (Finder { network, found: IndexSet::new() }, MOST_SIZE.1);
+    let mut add = |exprs: &[&Expr], mut bound: Vec<_>| {
+        for expr in exprs.iter().filter(|expr| expr.reads_marking()) {
+            let mut own = MOST_SIZE.0.min(room);
+            let before = own;
+            unroll(expr, &mut bound, &mut own).iter().for_each(|condition| finder.add(condition));
+            room -= before - own;
+        }
+        room > 0
+    };
+    let mut exprs = Vec::new();
+    further.for_each(|expr| conditions(expr, &mut exprs));
+    add(&exprs, Vec::new());
+    for id in network.events.iter().flat_map(|event| event.activities()) {
+        let (activity, shape) = (network.activity(id), network.activity_shape(id));
+        exprs.clear();
+        activity.expressions(&mut |expr| conditions(expr, &mut exprs));
+        for instance in 0..shape.count() {
+            if !add(
+                &exprs,
+                shape.indices(instance).map(|(var, index)| (var, index as i64)).collect(),
+            ) {
+                break;
+            }
+        }
+    }
+    finder.found.into_iter().collect()
+}
