@@ -33,7 +33,22 @@ fn queue(room: u32) -> String {
 }
 
 pub fn all() -> Vec<Case> {
-    terminating().into_iter().chain(steady()).chain(sampled_paths()).chain(rare_events()).collect()
+    terminating()
+        .into_iter()
+        .chain(steady())
+        .chain(sampled_paths())
+        .chain(rare_events())
+        .chain([components()])
+        .collect()
+}
+
+/// A source that is on in the end passes its state to a sink, at the rates 1 and 2.
+fn components() -> Case {
+    let model = "place source = false; place sink = false
+        activity light: exp(1) when not source { source = true }
+        activity pass: exp(2) when source and not sink { sink = true }";
+    let lit = -libm::expm1(-1.0);
+    Case { method: "components", ..case("components", model, "at(1, sink)", &[lit * lit]) }
 }
 
 fn rare_events() -> impl Iterator<Item = Case> {

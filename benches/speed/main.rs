@@ -4,6 +4,7 @@
 //! `PRISM` an installed PRISM to compare with on them. `STORMPY` may name a Python that has stormpy.
 
 mod cluster;
+mod components;
 mod composition;
 mod harness;
 mod numeric;
@@ -30,6 +31,7 @@ const SECTIONS: &[(&str, fn())] = &[
     ("states", numeric::exploration),
     ("rare", rare::against_simulation),
     ("rarity", rare::against_rarity),
+    ("components", components::time_to_a_width),
     ("workers", process::two_workers_against_one),
     ("scale", cluster::a_thousand_workers),
     ("ceiling", cluster::the_ceiling),

@@ -3,6 +3,7 @@
 mod auto;
 mod cluster;
 mod command_line;
+mod components;
 mod delays;
 mod docs;
 mod external;

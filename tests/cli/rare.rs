@@ -99,9 +99,14 @@ fn cycles_that_cannot_work_say_so() {
 #[test]
 fn auto_turns_to_it_for_a_huge_repairable_model() {
     let sandbox = Sandbox::with("m.san", include_str!("../../models/plant.san")).automatic();
-    let row = &sandbox.solve("m.san --measure unreliability --rel 0.1").results[0];
+    let row = &sandbox.solve("m.san --measure unavailability --rel 0.1").results[0];
     assert_eq!(row.method, "rare");
-    assert_holds(row, 1.984_188e-10);
+    // Each group is a chain of births and deaths, and their shares are too small to overlap.
+    let share = |index: f64| {
+        let ratio = 3e-6 * (1.0 + index / 40.0) / (0.5 + index / 40.0);
+        6.0 * ratio * ratio * ratio
+    };
+    assert_holds(row, (0..40).map(f64::from).map(share).sum());
 }
 
 #[test]

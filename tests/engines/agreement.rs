@@ -20,10 +20,14 @@ fn assert_agreement(job: &Job, answered: &mut BTreeMap<&'static str, usize>) {
     let (methods, mut is_sampled) =
         (sanderling_engines::methods().iter().map(|method| method.name()), Vec::new());
     // Samplers have a fixed number of samples where they can, since some variances are large.
-    for (method, replications) in
-        [("simulate", Some(10_000)), ("path-sampling", Some(3000)), ("rare", Some(3000))]
-            .into_iter()
-            .chain(methods.chain(["auto"]).map(|name| (name, None)))
+    for (method, replications) in [
+        ("simulate", Some(10_000)),
+        ("path-sampling", Some(3000)),
+        ("rare", Some(3000)),
+        ("components", Some(3000)),
+    ]
+    .into_iter()
+    .chain(methods.chain(["auto"]).map(|name| (name, None)))
     {
         let mut other = job.clone();
         (other.settings.method, other.settings.replications) = (method.into(), replications);
@@ -39,7 +43,9 @@ fn assert_agreement(job: &Job, answered: &mut BTreeMap<&'static str, usize>) {
         // simulated long run must have one outcome.
         let is_feasible = |name: &&&String| match method {
             _ if is_sampled.contains(&(method, **name)) => false,
-            "paths" | "path-sampling" => !job.input.model.text.contains("machine"),
+            "paths" | "path-sampling" | "component-bounds" => {
+                !job.input.model.text.contains("machine")
+            }
             "simulate" | "rare" if is_long && ["lasts", "meanwhile"].contains(&name.as_str()) => {
                 false
             }
@@ -69,6 +75,11 @@ fn assert_agreement(job: &Job, answered: &mut BTreeMap<&'static str, usize>) {
         *answered.entry(method).or_default() +=
             if document.status == Status::Complete { values.len() } else { 0 };
     }
+}
+
+/// The component methods take few of these models, and have random ones of their own.
+fn is_narrow(method: &str) -> bool {
+    method.starts_with("component")
 }
 
 const UNIT: &str = "place up = true
@@ -123,7 +134,8 @@ fn a_table_of_closed_forms_holds_for_every_engine() {
     }
     assert_eq!(answered.len(), 1 + sanderling_engines::methods().len());
     assert!(
-        answered.values().all(|&count| count >= 4) && answered["simulate"] == cases.len(),
+        answered.iter().all(|(method, &count)| count >= if is_narrow(method) { 2 } else { 4 })
+            && answered["simulate"] == cases.len(),
         "{answered:?}"
     );
 }
@@ -144,8 +156,9 @@ fn every_engine_agrees_on_random_models() {
         assert_agreement(&job, &mut answered);
     }
     assert!(
-        answered.len() == 1 + sanderling_engines::methods().len()
-            && answered.values().all(|&count| count >= 40),
+        answered.keys().filter(|method| !is_narrow(method)).count()
+            == sanderling_engines::methods().len() - 1
+            && answered.iter().all(|(method, &count)| count >= 40 || is_narrow(method)),
         "{answered:?}"
     );
 }

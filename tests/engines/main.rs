@@ -1,6 +1,7 @@
 //! The engines against exact answers and each other, through the library.
 
 mod agreement;
+mod components;
 mod exact;
 mod models;
 mod numeric;

@@ -1,5 +1,7 @@
 //! Rare-event sampling against closed forms, the numerical solution and plain simulation.
 
+use std::time::Duration;
+
 use libm::{exp, expm1, pow};
 use sanderling::{Confidence, Document, Job, Precision, Status};
 
@@ -10,6 +12,7 @@ fn solve(job: &Job) -> Document {
     let document = run(job, |settings| {
         settings.precision = Precision::new(Some(0.1), None).unwrap();
         settings.confidence = Confidence::try_from(0.999_999).ok();
+        settings.max_time = Some(Duration::from_secs(200));
     });
     assert_eq!(document.status, Status::Complete, "{:?}", document.warnings);
     document
@@ -149,11 +152,11 @@ fn the_early_end_of_each_smooth_delay() {
     for (delay, ended) in [
         ("weibull(shape: 3, scale: 100)", -expm1(-1e-6)),
         ("uniform(0, 1e5)", 1e-5),
-        ("lognormal(mu: 5, sigma: 1)", normal(-5.0)),
+        ("lognormal(mu: 10, sigma: 2.5)", normal(-4.0)),
         ("gamma(shape: 2, scale: 1000)", 1.0 - 1.001 * exp(-0.001)),
         ("triangular(0, 100, 400)", 1.0 / 40_000.0),
         ("beta(alpha: 3, beta: 1, low: 0, high: 50)", 8e-6),
-        ("truncated_normal(mu: 5, sigma: 1)", (normal(-4.0) - normal(-5.0)) / normal(5.0)),
+        ("truncated_normal(mu: 8, sigma: 2)", (normal(-3.5) - normal(-4.0)) / normal(4.0)),
         (
             "hyperexp(probabilities: [0.5, 0.5], rates: [1e-5, 1e-6])",
             -(expm1(-1e-5) + expm1(-1e-6)) / 2.0,

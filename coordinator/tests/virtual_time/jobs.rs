@@ -16,6 +16,10 @@ const QUEUE: &str = "ctmc
     module queue n : [0..20]; [] n<20 -> load : (n'=n+1); [] n>0 -> 4 : (n'=n-1); endmodule
     rewards true : n; endrewards";
 
+const PAIR: &str = "ctmc
+    module left x : [0..3]; [] x<3 -> 1 : (x'=x+1); [pass] x>0 -> 2 : (x'=x-1); endmodule
+    module right y : [0..3]; [pass] y<3 -> (y'=y+1); [] y>0 -> 3 : (y'=y-1); endmodule";
+
 /// Units of unequal rates, of which four may fail.
 fn bank() -> String {
     let units = (0..11).map(|n| {
@@ -75,6 +79,16 @@ pub fn every_kind() -> Vec<(&'static str, Rc<Case>)> {
             settings.method = method.into();
         })
     };
+    let components = |method: &str| {
+        let input = Input {
+            properties: vec!["P=? [ F=1 x=0 & y>0 ]".into()],
+            ..Input::new(File::new("pair.prism", PAIR))
+        };
+        Case::new(input, |settings| {
+            (settings.method, settings.precision) =
+                (method.into(), Precision::new(Some(0.003), None).unwrap());
+        })
+    };
     let both = ["R=? [ I=2 ]", "R=? [ S ]"];
     vec![
         ("replications", replications(rough)),
@@ -98,6 +112,8 @@ pub fn every_kind() -> Vec<(&'static str, Rc<Case>)> {
         ),
         ("path search", paths("paths")),
         ("path sampling", paths("path-sampling")),
+        ("components", components("components")),
+        ("component bounds", components("component-bounds")),
         (
             "rare events",
             queue(&["P=? [ F<=1 n=15 ]", "S=? [ n=20 ]"], |settings| {

@@ -1,11 +1,16 @@
 //! Several plans, each for some of the measures, that run side by side as one.
 
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use crate::method::{decode, encode};
 use crate::{
-    Conclusion, Demand, ExecuteError, Executor, Fault, Malformed, Plan, Progress, Row, Unit, Work,
+    Conclusion, Demand, ExecuteError, Executor, Fault, Malformed, Plan, Problem, Progress, Row,
+    Unit, Work,
 };
+
+/// The most measures that get a plan each.
+pub(crate) const MOST_PARTS: usize = 200;
 
 /// A unit's payload ends in the number of its part.
 fn split(payload: &[u8]) -> Result<(usize, &[u8]), Malformed> {
@@ -22,6 +27,15 @@ pub(crate) struct Combined {
 impl Combined {
     pub fn new(parts: Vec<(Box<dyn Plan>, Vec<usize>)>) -> Self {
         Self { parts, turn: 0 }
+    }
+
+    /// With a plan for each measure.
+    pub fn apart<P: Plan + 'static>(
+        problem: &Problem,
+        plan: impl Fn(Arc<Problem>) -> P,
+    ) -> Box<dyn Plan> {
+        let part = |(index, own)| (Box::new(plan(own)) as Box<dyn Plan>, vec![index]);
+        Box::new(Self::new(problem.apart().enumerate().map(part).collect()))
     }
 
     /// A unit as its own plan gave it, with the number of that.

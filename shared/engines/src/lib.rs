@@ -2,19 +2,26 @@
 //! from, or how its work reaches a worker.
 
 mod auto;
+mod budget;
 mod columns;
 mod combine;
+mod components;
 mod footprint;
+mod ground;
 mod method;
 mod moves;
 mod numeric;
 mod outcome;
+mod pare;
 mod paths;
+mod poisson;
 mod problem;
 mod rare;
 mod reach;
 mod referee;
 mod sampled;
+mod shelf;
+mod simd;
 mod simulate;
 mod sum_tree;
 mod sweep;

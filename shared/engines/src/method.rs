@@ -9,6 +9,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::auto::{self, Auto, Forecast};
+use crate::components::{ComponentBounds, Components};
 use crate::numeric::Numeric;
 use crate::paths::{PathSampling, Paths};
 use crate::rare::Rare;
@@ -19,7 +20,7 @@ use crate::{Conclusion, Fault, Problem, Progress};
 
 /// In the order in which `auto` tries them.
 pub fn methods() -> &'static [&'static dyn Method] {
-    &[&Numeric, &Simulate, &Paths, &PathSampling, &Rare]
+    &[&Numeric, &Simulate, &Paths, &PathSampling, &Components, &ComponentBounds, &Rare]
 }
 
 pub trait Method: Sync {

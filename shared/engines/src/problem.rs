@@ -269,6 +269,11 @@ impl Problem {
         all
     }
 
+    /// A problem for each measure.
+    pub(crate) fn apart(&self) -> impl Iterator<Item = Arc<Self>> {
+        (0..self.network.measures.len()).map(|index| Arc::new(self.restricted(&[index])))
+    }
+
     /// The same problem with only these measures.
     pub(crate) fn restricted(&self, measures: &[usize]) -> Self {
         let mut part = self.clone();

@@ -91,7 +91,7 @@ pub(super) struct Chance {
 
 #[derive(Args)]
 pub(super) struct Solving {
-    /// auto, numeric, simulate, paths, path-sampling or rare
+    /// auto, numeric, simulate, paths, path-sampling, rare, components or component-bounds
     #[arg(long, default_value = "auto")]
     pub method: String,
     /// Stop when the half-width is within X times the estimate [default: 0.01]

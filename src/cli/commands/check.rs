@@ -73,7 +73,7 @@ fn names(model: &Model) -> [(&'static str, String); 3] {
     ]
 }
 
-fn contents(model: &Model, problem: Problem) -> Vec<(&'static str, String)> {
+fn contents(model: &Model, mut problem: Problem) -> Vec<(&'static str, String)> {
     let network = &problem.network;
     let components = network.components.iter().skip(1).map(|component| match component.replicas {
         Some(axis) => format!("{} × {}", component.name.replace("[#]", ""), axis.length),
@@ -110,6 +110,7 @@ fn contents(model: &Model, problem: Problem) -> Vec<(&'static str, String)> {
     lines.extend(names(model));
     let (mut applying, mut others) = (Vec::new(), Vec::new());
     for method in sanderling_engines::methods() {
+        problem.settings.method = method.name().into();
         match method.objections(&problem).first() {
             Some(objection) => others.push(("", format!("not {}: {objection}", method.name()))),
             None => applying.push(method.name().to_owned()),

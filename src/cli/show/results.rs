@@ -52,7 +52,8 @@ fn table(document: &Document) -> String {
         .first()
         .map(|row| row.confidence)
         .filter(|&first| results.iter().all(|row| row.confidence == first));
-    let has_samples = |row: &ResultRow| !matches!(&*row.method, "paths" | "numeric");
+    let has_samples =
+        |row: &ResultRow| !matches!(&*row.method, "paths" | "numeric" | "component-bounds");
     let is_search = !results.iter().any(has_samples);
     let cells = |(index, row): (usize, &ResultRow)| {
         let estimate = row.estimate.map_or(row.lower.0, |estimate| estimate.0);

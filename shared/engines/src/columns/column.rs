@@ -4,9 +4,10 @@
 //! AVX2, and works lane by lane, so both give the same bits.
 
 use std::ops::{BitAnd, BitOr};
-use std::sync::LazyLock;
 
 use pulp::Arch;
+
+use crate::simd::ARCH;
 
 /// The lanes in a chunk, which has one word of a mask.
 const CHUNK: usize = 64;
@@ -14,12 +15,6 @@ const WORDS: usize = 4;
 pub(crate) const MOST_LANES: usize = WORDS * CHUNK;
 
 type Chunk = [f64; CHUNK];
-
-/// `SANDERLING_SIMD=off` picks the portable loops.
-static ARCH: LazyLock<Arch> = LazyLock::new(|| match std::env::var_os("SANDERLING_SIMD") {
-    Some(setting) if setting == "off" => Arch::Scalar,
-    _ => Arch::new(),
-});
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Mask([u64; WORDS]);

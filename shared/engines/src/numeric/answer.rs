@@ -6,12 +6,12 @@ use std::borrow::Cow;
 use sanderling_model::Query;
 
 use super::bounds::{Bounds, ROUNDING};
-use super::budget::Budget;
 use super::chain::{Chain, NONE, Part, Start};
 use super::long_run::{averages, recurrent, totals};
 use super::space::{Earnings, Marks, Space, at};
 use super::subject::Subject;
 use super::transient::{Ask, Distribution, Flow, Gauge};
+use crate::budget::Budget;
 
 /// A measure, with the least and the most that it can be on any trajectory.
 pub(super) struct Wanted<'a> {

@@ -2,9 +2,9 @@
 //! uniformization, is squared until it is that of the whole. All terms are positive here too.
 
 use super::bounds::{Bounds, ROUNDING};
-use super::budget::{Budget, Spent};
-use super::poisson::Weights;
 use super::transient::{Ask, Distribution, Flow, UNDERFLOW};
+use crate::budget::{Budget, Spent};
+use crate::poisson::Weights;
 
 const MOST_STATES: usize = 1500;
 /// Smaller entries are dropped, so that products stay in the range of fast floats.

@@ -5,8 +5,8 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::budget::Budget;
 use super::chain::{Chain, NONE};
+use crate::budget::Budget;
 
 /// The most transitions that are held at once.
 const MOST_FILL: usize = 50_000_000;

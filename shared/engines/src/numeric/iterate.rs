@@ -6,8 +6,8 @@
 //! kept in twice the precision of a float, so that one h after another can flatten it to 1e-25.
 
 use super::bounds::{Bounds, ROUNDING};
-use super::budget::{Budget, Spent};
 use super::chain::Chain;
+use crate::budget::{Budget, Spent};
 
 /// Less than a whole sweep, so that nothing oscillates.
 const DAMPING: f64 = 0.9;

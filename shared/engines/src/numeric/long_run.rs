@@ -4,10 +4,10 @@
 use std::collections::BTreeMap;
 
 use super::bounds::{Bounds, ROUNDING};
-use super::budget::Budget;
 use super::chain::{Chain, NONE, Part, Start};
 use super::eliminate::{Obstacle, reduce};
 use super::iterate::Average;
+use crate::budget::Budget;
 
 /// The average of each column over that of `unit`, or of 1. No value is negative, and the last state
 /// can be reached from all.

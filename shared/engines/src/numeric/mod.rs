@@ -2,7 +2,6 @@
 
 mod answer;
 mod bounds;
-mod budget;
 mod chain;
 mod dense;
 mod eliminate;
@@ -11,7 +10,6 @@ mod iterate;
 mod long_run;
 mod lumping;
 mod memo;
-mod poisson;
 mod solve;
 mod space;
 mod spot;

@@ -7,12 +7,12 @@ use serde::{Deserialize, Serialize};
 
 use super::answer::{Found, Solver, Wanted};
 use super::bounds::Bounds;
-use super::budget::Budget;
 use super::space::{Explorer, Space, at};
 use super::stepper::Halt;
 use super::subject::{Scope, Subject};
 use super::{DEFAULT_MAX_STATES, extent, is_enough};
 use crate::Problem;
+use crate::budget::Budget;
 use crate::sampled::Interruption;
 
 /// Bounds are narrowed this far even if less was asked, since the last digits cost little.

@@ -3,11 +3,11 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::budget::Budget;
 use super::chain::Chain;
 use super::states::States;
 use super::stepper::{Halt, Row, Stepper};
 use super::subject::{Subject, Tally};
+use crate::budget::Budget;
 
 /// Whatever --max-states says, no more than this goes into states and transitions.
 const MOST_BYTES: usize = 4_000_000_000;

@@ -6,11 +6,11 @@
 //! so do all later steps, which are then summed without being taken.
 
 use super::bounds::{Bounds, ROUNDING, times};
-use super::budget::{Budget, Spent};
 use super::chain::{Chain, Start};
 use super::dense;
-use super::poisson::{OUTSIDE, Weights};
 use super::walk::{TINY, Walk};
+use crate::budget::{Budget, Spent};
+use crate::poisson::{OUTSIDE, Weights};
 
 /// More than all that can underflow in one sum.
 pub(super) const UNDERFLOW: f64 = 1e-305;

@@ -8,7 +8,7 @@
 mod network;
 mod path;
 mod sampling;
-mod search;
+pub(crate) mod search;
 mod space;
 mod target;
 mod time;
@@ -40,30 +40,7 @@ impl Method for Paths {
     }
 
     fn objections(&self, problem: &Problem) -> Vec<Diagnostic> {
-        let settings = &problem.settings;
-        let rules = [
-            (
-                settings.replications.is_some(),
-                "--replications has no meaning for a path search",
-                "use --rel, --abs or --cutoff, or --method path-sampling",
-            ),
-            (
-                settings.cutoff.is_some() && settings.precision.is_some(),
-                "--cutoff leaves nothing for --rel or --abs to decide",
-                "give a cutoff or a precision, not both",
-            ),
-            (
-                settings.cutoff.is_some_and(|cutoff| !(path::TINY..=1.0).contains(&cutoff)),
-                "--cutoff is out of range",
-                "it is a probability, from 1e-280 to 1",
-            ),
-            (
-                settings.paths.top.is_some_and(|top| top > MOST_SEQUENCES),
-                "--top is past the limit of 1000",
-                "ask for fewer sequences",
-            ),
-        ];
-        broken(rules).chain(objections(problem)).collect()
+        search_objections(&problem.settings).chain(objections(problem)).collect()
     }
 
     fn plan(&self, problem: Arc<Problem>) -> Box<dyn Plan> {
@@ -125,6 +102,33 @@ fn ground(problem: &Problem) -> Result<Arc<dyn Ground>, ExecuteError> {
         (Some(_), Some(space)) => Ok(space.0(&problem.network.parameters)),
         (Some(_), None) => Err(ExecuteError::NotAllowed),
     }
+}
+
+/// Those of any search to its settings.
+pub(crate) fn search_objections(settings: &Settings) -> impl Iterator<Item = Diagnostic> {
+    let rules = [
+        (
+            settings.replications.is_some(),
+            "--replications has no meaning for a path search",
+            "use --rel, --abs or --cutoff, or --method path-sampling",
+        ),
+        (
+            settings.cutoff.is_some() && settings.precision.is_some(),
+            "--cutoff leaves nothing for --rel or --abs to decide",
+            "give a cutoff or a precision, not both",
+        ),
+        (
+            settings.cutoff.is_some_and(|cutoff| !(path::TINY..=1.0).contains(&cutoff)),
+            "--cutoff is out of range",
+            "it is a probability, from 1e-280 to 1",
+        ),
+        (
+            settings.paths.top.is_some_and(|top| top > MOST_SEQUENCES),
+            "--top is past the limit of 1000",
+            "ask for fewer sequences",
+        ),
+    ];
+    broken(rules)
 }
 
 /// The objection of any other method to the settings of these.

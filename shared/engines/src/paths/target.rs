@@ -20,6 +20,8 @@ pub(super) struct Target {
     /// Whether the condition must hold at that very time.
     pub is_instant: bool,
     pub negated: bool,
+    /// What the probabilities 0 and 1 stand for, where the target is a reward.
+    pub ends: (f64, f64),
     /// Whether the sequences that lead to it are reported: for the latest time of each condition.
     pub is_explained: bool,
 }
@@ -36,6 +38,7 @@ pub(super) fn of_network(network: &Network) -> (Vec<Condition>, Vec<Target>) {
                 time: to,
                 is_instant: from > 0.0,
                 negated,
+                ends: (0.0, 1.0),
                 is_explained: false,
             });
         }
@@ -64,17 +67,48 @@ pub(super) fn horizon(targets: &[Target]) -> f64 {
 }
 
 impl Target {
+    /// The first measure, whatever it is, in parts of its range.
+    pub fn of_reward(network: &Network) -> Self {
+        let query = &network.measures[0].query;
+        Self {
+            measure: 0,
+            notable: None,
+            condition: 0,
+            time: 0.0,
+            is_instant: true,
+            negated: matches!(query, Query::Until { negated: true, .. }),
+            ends: crate::simulate::extent(network, query),
+            is_explained: false,
+        }
+    }
+
+    /// The half-width that would do at a probability.
+    pub fn tolerance(&self, problem: &Problem, probability: f64) -> f64 {
+        let (least, range) = (self.ends.0, self.ends.1 - self.ends.0);
+        problem.goal(self.measure).target().tolerance(least + range * probability) / range
+    }
+
     /// A row of which nothing is known.
     pub fn blank(&self, problem: &Problem, method: &'static str, samples: u64) -> Assessment {
         let goal = problem.goal(self.measure);
         let mut blank =
-            Assessment::blank(method, self.measure, Aspect::Mean, goal, samples, (0.0, 1.0));
+            Assessment::blank(method, self.measure, Aspect::Mean, goal, samples, self.ends);
         blank.row.notable = self.notable.clone();
         blank
     }
 
     /// From the probability of the condition to what the measure asks for.
     pub fn asked(&self, estimate: f64, interval: Interval) -> (f64, Interval) {
+        if self.ends != (0.0, 1.0) {
+            let (least, most) = self.ends;
+            let value = |part: f64| (least + (most - least) * part).min(most);
+            let slack = |part: f64| 4.0 * f64::EPSILON * (least.abs() + (most - least) * part);
+            let (lower, upper) = (
+                value(interval.lower) - slack(interval.lower),
+                value(interval.upper) + slack(interval.upper),
+            );
+            return (value(estimate), Interval::bound(lower, upper).within(least, most));
+        }
         if self.negated { complement(estimate, interval) } else { (estimate, interval) }
     }
 }

@@ -113,7 +113,7 @@ impl Bearings {
                 };
         }
         *effort += known.len() as u64 * each;
-        let whole = |height: f64, pull: f64| guide.in_one_cycle(height.max(0.0) + pull.max(0.0));
+        let whole = |height: f64, pull: f64| guide.in_one_cycle(height) + pull.max(0.0);
         after
             .iter_mut()
             .zip(&pulls_after)

@@ -234,7 +234,7 @@ impl<'a> Surveyor<'a> {
         let rows = guide.rows(self.subject, marking);
         let weigh = |stay: &Stay| {
             let height = guide.heights(&rows, stay.rung, &mut self.sheet)[1];
-            let height = guide.in_one_cycle(height + guide.pulls(&rows, stay.rung).sum::<f64>());
+            let height = guide.in_one_cycle(height) + guide.pulls(&rows, stay.rung).sum::<f64>();
             self.expander.effort += 3 * guide.cost(&self.sheet);
             let shares = guide
                 .shares(&rows, &mut self.sheet)

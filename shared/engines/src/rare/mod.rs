@@ -9,7 +9,6 @@ mod estimate;
 mod exits;
 mod guide;
 mod law;
-mod pare;
 mod pilot;
 mod question;
 mod sampler;
@@ -26,24 +25,19 @@ use sanderling_model::{Diagnostic, Network, Statistic};
 use self::estimate::{Estimates, assess};
 use self::pilot::{Pilot, Report};
 use self::question::Question;
-use self::sampler::{Sampler, Shelf};
+use self::sampler::Sampler;
 use self::subject::{is_named, names};
 use crate::auto::{self, Forecast, Prospect};
-use crate::combine::Combined;
+use crate::combine::{Combined, MOST_PARTS};
 use crate::method::broken;
 use crate::sampled::{Interruption, Sampled};
+use crate::shelf::Shelf;
 use crate::verdict::Outlook;
 use crate::{ExecuteError, Executor, Method, Plan, Problem, RareSettings, SteadySettings};
 
 pub(crate) const NAME: &str = "rare";
-const MOST_MEASURES: usize = 200;
 
 pub(crate) struct Rare;
-
-/// A problem for each measure.
-fn parts(problem: &Problem) -> impl Iterator<Item = Arc<Problem>> {
-    (0..problem.network.measures.len()).map(|index| Arc::new(problem.restricted(&[index])))
-}
 
 fn is_asked_for(problem: &Problem) -> bool {
     problem.settings.rare != RareSettings::default() || problem.network.importance.is_some()
@@ -104,7 +98,7 @@ impl Method for Rare {
                 "use --method rare",
             ),
             (
-                network.measures.len() > MOST_MEASURES,
+                network.measures.len() > MOST_PARTS,
                 "there are more than 200 measures and points of curves, which is the limit for rare-event sampling",
                 "pick some with --measure",
             ),
@@ -127,18 +121,13 @@ impl Method for Rare {
     }
 
     fn plan(&self, problem: Arc<Problem>) -> Box<dyn Plan> {
-        let plan = |(index, part): (usize, Arc<Problem>)| {
-            (
-                Box::new(Sampled::new(part.clone(), Estimates::new(part))) as Box<dyn Plan>,
-                vec![index],
-            )
-        };
-        Box::new(Combined::new(parts(&problem).enumerate().map(plan).collect()))
+        Combined::apart(&problem, |part| Sampled::new(part.clone(), Estimates::new(part)))
     }
 
     fn executor(&self, problem: Arc<Problem>) -> Result<Box<dyn Executor>, ExecuteError> {
         let shelf = Shelf::default();
-        let samplers = parts(&problem)
+        let samplers = problem
+            .apart()
             .map(|part| Box::new(Sampler::new(part, shelf.clone())) as Box<dyn Executor>);
         Ok(Box::new(samplers.collect::<Vec<_>>()))
     }
@@ -165,7 +154,7 @@ impl Method for Rare {
         const HANDICAP: (f64, f64) = (2.0, 2e9);
         let (mut left, mut forecasts) = (effort.saturating_mul(PATIENCE), Vec::new());
         let mut latest = (None, String::new());
-        for part in parts(problem) {
+        for part in problem.apart() {
             // The measures for which nothing is left are taken to fare as the one before did.
             if left > 0 {
                 let sampler = Sampler::new(part.clone(), Shelf::default());

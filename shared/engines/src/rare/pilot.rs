@@ -27,8 +27,8 @@ const EFFORTS: (u64, u64, u64) = (1 << 27, 1 << 30, 1 << 28);
 const ENOUGH: [(usize, f64); 3] = [(2, 0.5), (4, 0.05), (10, 0.0)];
 /// So many samples with so many events are enough for a round.
 const PLENTY: (usize, u64) = (100, 200_000);
-/// A probability above this is sampled plainly, unless the guide does better.
-const LIKELY: f64 = 0.02;
+/// A probability above this is sampled plainly, unless the guide is exact.
+const LIKELY: f64 = 0.01;
 /// The times that a marking must come back to serve as home.
 const FEWEST_RETURNS: u64 = 5;
 
@@ -222,7 +222,7 @@ impl<'a> Pilot<'a> {
                 verdict,
                 brief: Brief {
                     origin: brief.origin.clone().filter(|_| verdict.is_none()),
-                    is_guided: ask.deadline().is_none() || value < quality.max(LIKELY),
+                    is_guided: ask.deadline().is_none() || is_exact || value < LIKELY,
                     ..brief.clone()
                 },
                 samples_each: (BLOCK_EFFORT * UNIT / each.max(1)).max(1),

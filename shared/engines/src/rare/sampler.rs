@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use sanderling_model::Diagnostic;
 use sanderling_stats::{BlockId, Stream};
@@ -17,11 +17,9 @@ use super::subject::Subject;
 use super::walk::Walker;
 use crate::method::decode;
 use crate::sampled::{Interruption, Task, reply, run_blocks};
+use crate::shelf::{Shelf, lock};
 use crate::trajectory::Halt;
 use crate::{ExecuteError, Executor, Malformed, Problem};
-
-/// The atlases that no thread is using. All measures of a run share it, so there is at most one for each thread.
-pub(super) type Shelf = Arc<Mutex<Vec<Atlas>>>;
 
 pub(super) struct Sampler {
     /// With one measure.
@@ -29,15 +27,11 @@ pub(super) struct Sampler {
     /// For its condition, and for the opposite.
     subjects: [OnceLock<Result<Arc<Subject>, Diagnostic>>; 2],
     guide: Mutex<Option<(Brief, Arc<Guide>)>>,
-    shelf: Shelf,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+    shelf: Shelf<Atlas>,
 }
 
 impl Sampler {
-    pub fn new(problem: Arc<Problem>, shelf: Shelf) -> Self {
+    pub fn new(problem: Arc<Problem>, shelf: Shelf<Atlas>) -> Self {
         Self { problem, subjects: Default::default(), guide: Mutex::default(), shelf }
     }
 
@@ -55,21 +49,19 @@ impl Sampler {
     fn atlas(&self, brief: &Brief) -> Option<Atlas> {
         let subject = self.subject(brief.is_opposite).ok()?;
         if !brief.is_guided {
-            return brief.origin.as_ref().map(|_| Atlas::new(subject, None));
+            return brief
+                .origin
+                .as_ref()
+                .map(|_| self.shelf.take(|_| false).unwrap_or_else(|| Atlas::new(subject, None)));
         }
         let guide = match &mut *lock(&self.guide) {
             Some((known, guide)) if known == brief => guide.clone(),
             other => other.insert((brief.clone(), brief.guide(&subject)?.into())).1.clone(),
         };
-        let mut shelf = lock(&self.shelf);
-        let is_own =
-            |atlas: &Atlas| atlas.guide.as_ref().is_some_and(|own| Arc::ptr_eq(own, &guide));
-        let at = shelf.iter().position(is_own).or((!shelf.is_empty()).then_some(0));
-        Some(
-            at.map(|at| shelf.remove(at))
-                .filter(is_own)
-                .unwrap_or_else(|| Atlas::new(subject, Some(guide))),
-        )
+        let known = self
+            .shelf
+            .take(|atlas| atlas.guide.as_ref().is_some_and(|own| Arc::ptr_eq(own, &guide)));
+        Some(known.unwrap_or_else(|| Atlas::new(subject, Some(guide))))
     }
 }
 
@@ -120,8 +112,7 @@ impl Executor for Sampler {
             walker.iter_mut().for_each(|walker| walker.stream = stream(id));
             block(walker.as_mut(), &brief, numbers)
         });
-        lock(&self.shelf)
-            .extend(walker.map(|walker| walker.atlas).filter(|atlas| atlas.guide.is_some()));
+        walker.into_iter().for_each(|walker| self.shelf.put(walker.atlas));
         result
     }
 }

@@ -3,11 +3,11 @@
 use sanderling_compile::{CompileError, Compiler, Function, Program};
 use sanderling_model::{Diagnostic, Evaluator, EventId, Expr, Network, Reactivation, Shape};
 
-use super::pare::pare;
 use super::question::Question;
 use super::terms::Terms;
 use crate::Problem;
 use crate::moves::{Classes, Rules, Scene, Symmetry};
+use crate::pare::pare;
 use crate::referee::Clusters;
 use crate::trajectory::Probes;
 use crate::trajectory::ties::Ranks;

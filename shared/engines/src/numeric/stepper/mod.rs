@@ -5,11 +5,11 @@ mod settle;
 use sanderling_compile::Function;
 use sanderling_model::{Diagnostic, EventId, Expr, Shape};
 
-use super::budget::{Budget, Spent};
 use super::memo::Memo;
 use super::spot::Spot;
 use super::states::States;
 use super::subject::Subject;
+use crate::budget::{Budget, Spent};
 use crate::moves::{Classes, Moves};
 use crate::referee::Referee;
 

@@ -3,8 +3,8 @@
 use sanderling_model::Diagnostic;
 
 use super::{Halt, Row, Stepper};
+use crate::budget::Budget;
 use crate::moves::{Classes, Moves};
-use crate::numeric::budget::Budget;
 use crate::numeric::chain::Chain;
 use crate::numeric::eliminate::{Obstacle, reduce};
 use crate::numeric::states::States;

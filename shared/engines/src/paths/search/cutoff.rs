@@ -14,7 +14,7 @@ const GROWTH: f64 = 3.0;
 
 /// How many paths were pruned in each band below the cutoff.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Spectrum(Vec<u64>);
+pub(crate) struct Spectrum(Vec<u64>);
 
 /// The lower end of a band.
 fn floor(cutoff: f64, band: usize) -> f64 {
@@ -59,7 +59,7 @@ impl Spectrum {
 
 /// The effort that a search will take whose gap is `allowed`. `history` holds the effort and the gap
 /// of each search so far. The gap falls in steps, so its trend is taken over a long stretch.
-pub(super) fn foresee(history: &[(f64, f64)], allowed: f64) -> f64 {
+pub(crate) fn foresee(history: &[(f64, f64)], allowed: f64) -> f64 {
     const STRETCH: f64 = 300.0;
     let Some(&(effort, gap)) = history.last() else { return f64::INFINITY };
     let earlier = history.iter().rfind(|(earlier, _)| earlier * STRETCH <= effort);

@@ -220,31 +220,20 @@ impl Dive<'_, '_> {
         }
     }
 
-    /// Gives each of two pieces half of what is left at every depth, so that both get work however
-    /// lopsided the tree is (Rao and Kumar, "Parallel depth first search", 1987).
-    fn halves(&self) -> Vec<Piece> {
-        let blank = Piece { levels: Vec::new(), pending: vec![0.0; self.path.targets.len()] };
-        let (mut halves, mut odd_one) = (vec![blank; 2], 0);
-        for frame in &self.frames[..self.depth] {
-            let (Range { start, end }, check) = (frame.rest.clone(), frame.check());
-            odd_one ^= (end - start) % 2;
-            let middle = start + (end - start + odd_one * ((end - start) % 2)) / 2;
-            for (half, rest) in halves.iter_mut().zip([start..middle, middle..end]) {
-                for lead in frame.leads_of(rest.clone()) {
-                    half.pending[lead.target as usize] += lead.bound;
-                }
-                half.levels.push(Level { check, through: frame.through, rest });
-            }
-        }
-        for half in &mut halves {
-            while half.levels.pop_if(|level| level.rest.is_empty()).is_some() {}
-        }
-        halves.retain(|half| !half.levels.is_empty());
-        halves
-    }
-
     fn finish(mut self) -> Result<Harvest, Interruption> {
-        self.harvest.rest = self.halves();
+        let level = |frame: &Frame| Level {
+            check: frame.check(),
+            through: frame.through,
+            rest: frame.rest.clone(),
+        };
+        let levels = self.frames[..self.depth].iter().map(level);
+        self.harvest.rest =
+            Piece::halves(self.path.targets.len(), levels, |depth, own, pending| {
+                self.frames[depth]
+                    .leads_of(own)
+                    .iter()
+                    .for_each(|lead| pending[lead.target as usize] += lead.bound);
+            });
         (self.harvest.records, self.harvest.effort) = (self.path.records, self.path.effort);
         for (sums, blame) in self.harvest.sums.iter_mut().zip(self.blames) {
             sums.shares = blame.shares(self.path);

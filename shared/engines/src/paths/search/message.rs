@@ -9,14 +9,14 @@ use super::cutoff::Spectrum;
 use crate::{Sequence, Share};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) enum Task {
+pub(crate) enum Task {
     Survey,
     Pieces { lease: u64, orders: Orders, pieces: Vec<Piece> },
 }
 
 /// What only a worker can tell before the search starts.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Survey {
+pub(crate) struct Survey {
     pub notables: Vec<String>,
     /// For each target, whether it is proven that no path leads to it.
     pub impossible: Vec<bool>,
@@ -24,7 +24,7 @@ pub(super) struct Survey {
 
 /// What is compared with the cutoff.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) enum Rule {
+pub(crate) enum Rule {
     /// The probability of a path.
     Probability,
     /// What pruning it would add to the upper bound.
@@ -32,7 +32,7 @@ pub(super) enum Rule {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Orders {
+pub(crate) struct Orders {
     pub rule: Rule,
     /// For each target; infinite for one that is left out.
     pub cutoffs: Vec<f64>,
@@ -44,7 +44,7 @@ pub(super) struct Orders {
 
 /// A path, and some of the subtrees that hang from it. Without levels, it is the whole tree.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Piece {
+pub(crate) struct Piece {
     pub levels: Vec<Level>,
     /// For each target, a bound on what the subtrees hold.
     pub pending: Vec<f64>,
@@ -54,11 +54,36 @@ impl Piece {
     pub fn root(targets: usize) -> Self {
         Self { levels: Vec::new(), pending: vec![1.0; targets] }
     }
+
+    /// Gives each of two pieces half of what is left at every depth, so that both get work however
+    /// lopsided the tree is (Rao and Kumar, "Parallel depth first search", 1987). `weigh` adds to the
+    /// pending bounds those of some survivors at a depth.
+    pub fn halves(
+        targets: usize,
+        levels: impl Iterator<Item = Level>,
+        weigh: impl Fn(usize, Range<u32>, &mut [f64]),
+    ) -> Vec<Self> {
+        let blank = Self { levels: Vec::new(), pending: vec![0.0; targets] };
+        let (mut halves, mut odd_one) = (vec![blank; 2], 0);
+        for (depth, Level { check, through, rest: Range { start, end } }) in levels.enumerate() {
+            odd_one ^= (end - start) % 2;
+            let middle = start + (end - start + odd_one * ((end - start) % 2)) / 2;
+            for (half, rest) in halves.iter_mut().zip([start..middle, middle..end]) {
+                weigh(depth, rest.clone(), &mut half.pending);
+                half.levels.push(Level { check, through, rest });
+            }
+        }
+        for half in &mut halves {
+            while half.levels.pop_if(|level| level.rest.is_empty()).is_some() {}
+        }
+        halves.retain(|half| !half.levels.is_empty());
+        halves
+    }
 }
 
 /// A state of a piece's path. Its *survivors* are the steps out of it that were not pruned.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Level {
+pub(crate) struct Level {
     /// A hash of the survivors, by which a state space that changes its mind is noticed.
     pub check: u32,
     /// The survivor by which the path goes on, if it does.
@@ -69,7 +94,7 @@ pub(super) struct Level {
 
 /// What one piece has found.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Harvest {
+pub(crate) struct Harvest {
     pub sums: Vec<Sums>,
     pub records: u64,
     /// The paths that were extended.
@@ -82,7 +107,7 @@ pub(super) struct Harvest {
 
 /// The same, for one target.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Sums {
+pub(crate) struct Sums {
     pub found: f64,
     pub pruned: f64,
     /// The bounds of the paths that no cutoff would extend.
@@ -94,7 +119,7 @@ pub(super) struct Sums {
 
 /// Orders sequences, the most probable first. Among equals, the steps decide.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Rank {
+pub(crate) struct Rank {
     pub probability: f64,
     pub steps: Vec<u32>,
 }

@@ -18,8 +18,9 @@ use std::sync::atomic::AtomicBool;
 use sanderling_model::Diagnostic;
 
 use self::dive::dive;
-use self::message::{Orders, Piece, Rule, Survey, Task};
-pub(super) use self::plan::Search;
+pub(crate) use self::message::{Harvest, Level, Piece, Sums, Survey, Task};
+use self::message::{Orders, Rule};
+pub(crate) use self::plan::Search;
 use super::path::{Path, TINY};
 use super::walker::Ground;
 use crate::method::decode;
@@ -28,14 +29,14 @@ use crate::{ExecuteError, Executor, Malformed, Problem};
 
 pub(super) const NAME: &str = "paths";
 /// The effort of one piece: a hundredth of a second or so.
-const BUDGET: u64 = 1 << 19;
+pub(crate) const BUDGET: u64 = 1 << 19;
 /// Bounds are moved outward by this share, to cover the rounding in time factors and sums.
 const ROUNDING: f64 = 1e-11;
 pub(super) const TOO_LONG: &str =
     "some paths were too long to follow to their end, and count in full toward the upper end";
 
 /// The error for a state space whose answers change.
-pub(super) fn inconstant() -> Diagnostic {
+pub(crate) fn inconstant() -> Diagnostic {
     Diagnostic::new("one state was given different successors or verdicts at different times")
         .hint("answers must depend on the state alone; seed any random numbers from it")
 }

@@ -61,8 +61,10 @@ struct Round {
     loops: bool,
 }
 
-pub(in crate::paths) struct Search {
+pub(crate) struct Search {
     problem: Arc<Problem>,
+    /// Of the method.
+    name: &'static str,
     survey_issued: bool,
     standings: Vec<Standing>,
     /// `None` before the survey, and after the end.
@@ -75,7 +77,7 @@ pub(in crate::paths) struct Search {
     end: Option<Result<(), Fault>>,
 }
 
-fn standings(problem: &Problem, notables: &[String]) -> Vec<Standing> {
+fn standings(problem: &Problem, name: &str, notables: &[String]) -> Vec<Standing> {
     let blank = |target| Standing {
         target,
         lower: 0.0,
@@ -83,14 +85,29 @@ fn standings(problem: &Problem, notables: &[String]) -> Vec<Standing> {
         totals: Totals::default(),
         history: Vec::new(),
     };
-    target::all(problem, notables).into_iter().map(blank).collect()
+    let targets = if name == NAME {
+        target::all(problem, notables)
+    } else {
+        vec![Target::of_reward(&problem.network)]
+    };
+    targets.into_iter().map(blank).collect()
 }
 
 impl Search {
     pub fn new(problem: Arc<Problem>) -> Self {
-        let standings = standings(&problem, &[]);
+        Self::named(problem, NAME)
+    }
+
+    /// Of the tree of component-level paths, for one measure.
+    pub fn of_components(problem: Arc<Problem>) -> Self {
+        Self::named(problem, crate::components::BOUNDS)
+    }
+
+    fn named(problem: Arc<Problem>, name: &'static str) -> Self {
+        let standings = standings(&problem, name, &[]);
         Self {
             problem,
+            name,
             survey_issued: false,
             standings,
             round: None,
@@ -125,11 +142,12 @@ impl Search {
 
     fn begin(&mut self, Survey { notables, impossible }: Survey) -> Result<(), Malformed> {
         if notables.len() >= MOST_MEASURES
+            || (self.name != NAME && !notables.is_empty())
             || impossible.len() != self.standings.len() + notables.len()
         {
             return Err(Malformed);
         }
-        self.standings = standings(&self.problem, &notables);
+        self.standings = standings(&self.problem, self.name, &notables);
         let first = self.problem.settings.cutoff.unwrap_or(0.5);
         let cutoffs = self.standings.iter_mut().zip(impossible).map(|(standing, impossible)| {
             standing.upper = if impossible { 0.0 } else { 1.0 };
@@ -166,8 +184,14 @@ impl Search {
             self.problem.goal(target.measure),
             self.problem.network.measures[target.measure].threshold,
         );
-        let outlook = Outlook::of_probability(goal, threshold.is_some(), estimate, interval);
-        let blank = target.blank(&self.problem, NAME, self.records());
+        let is_probability = self.problem.network.measures[target.measure].query.is_probability();
+        let outlook = Outlook::of_probability(
+            goal,
+            threshold.is_some() && is_probability,
+            estimate,
+            interval,
+        );
+        let blank = target.blank(&self.problem, self.name, self.records());
         blank.with(estimate, interval, outlook).answer(threshold, goal, true)
     }
 
@@ -176,14 +200,14 @@ impl Search {
         let Standing { ref target, lower, upper, .. } = self.standings[index];
         let has_threshold = self.problem.network.measures[target.measure].threshold.is_some();
         let least = if target.negated && !has_threshold { 1.0 - upper } else { lower };
-        2.0 * self.problem.goal(target.measure).target().tolerance(least)
+        2.0 * target.tolerance(&self.problem, least)
     }
 
     /// The effort of the search that will be precise enough for a target. Until a path to it is
     /// found, the hope is that its upper bound is about right.
     fn foreseen(&self, index: usize) -> f64 {
         let standing = &self.standings[index];
-        let hoped = self.problem.goal(standing.target.measure).target().tolerance(standing.upper);
+        let hoped = standing.target.tolerance(&self.problem, standing.upper);
         foresee(&standing.history, if standing.lower > 0.0 { self.allowed(index) } else { hoped })
     }
 
@@ -259,6 +283,7 @@ impl Search {
         let loops = self.loops || self.round.as_ref().is_some_and(|round| round.loops);
         let instead =
             match self.problem.settings.paths.external.is_some() || self.problem.space.is_some() {
+                _ if self.name != NAME => "try --method components",
                 true => "try --method path-sampling",
                 false => "try --method path-sampling, or --method simulate if it is not rare",
             };
@@ -277,11 +302,11 @@ impl Search {
             _ if upper - lower < 4.0 * ROUNDING * upper => {
                 "rounding allows no narrower bounds".into()
             }
-            _ if loops => format!(
+            _ if loops && self.name == NAME => format!(
                 "the bounds hold, but paths that go round loops, as of failure and repair, are too many to close them; {instead}{insist}"
             ),
-            _ if self.end.is_none() => return None,
-            _ if *lower == 0.0 => MAY_BE_ZERO.into(),
+            _ if self.end.is_none() && !loops => return None,
+            _ if *lower == 0.0 && !loops => MAY_BE_ZERO.into(),
             _ => format!(
                 "the bounds hold, but the paths are too many to close them; {instead}{insist}"
             ),
@@ -389,5 +414,5 @@ impl Plan for Search {
         Ok(verdict::conclusion(&self.problem.network, complete, rows, work))
     }
 
-    save_fields!(survey_issued, standings, round, leases, effort, records, loops, end; but not problem);
+    save_fields!(survey_issued, standings, round, leases, effort, records, loops, end; but not problem, name);
 }

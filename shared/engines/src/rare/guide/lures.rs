@@ -34,7 +34,7 @@ impl Guide {
         if self.chance(lure, from, 0) > 0.0 {
             0.0
         } else {
-            self.boosts[lure] * self.chance(lure, to, rung)
+            self.boosts[lure] * (self.chance(lure, to, rung) - self.at_home[lure]).max(0.0)
         }
     }
 
@@ -55,6 +55,12 @@ impl Guide {
         self.lures().all(|lure| {
             self.chance(lure, rows[lure], rung) <= most * self.chance(lure, rows[lure], rung - 1)
         })
+    }
+
+    /// Leaves to each only what it has above its chance at `rows`, where cycles end.
+    pub(super) fn settle_lures(&mut self, rows: &[u32]) {
+        self.lures()
+            .for_each(|lure| self.at_home[lure] = self.chance(lure, rows[lure], self.top()));
     }
 
     /// Gives each lure that matters an even share of the samples from `rows`.

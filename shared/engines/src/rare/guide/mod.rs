@@ -81,6 +81,8 @@ pub(super) struct Guide {
     first_lure: usize,
     /// For cycles, without boosts and with them: the height at home, and the part of it that one cycle has.
     ground: [[f64; 2]; 2],
+    /// For cycles, the chance of each lure at home.
+    at_home: Vec<f64>,
     /// What making it took, in about nanoseconds.
     pub effort: u64,
 }
@@ -123,6 +125,7 @@ impl Guide {
         Self {
             ask,
             times,
+            at_home: vec![0.0; tables.len()],
             tables,
             nodes: terms.nodes.clone(),
             root: terms.root as usize,
@@ -192,9 +195,8 @@ impl Guide {
     /// Makes cycles end at `rows`. One takes about the time `pace`.
     pub fn settle(&mut self, rows: &[u32], pace: f64) {
         let (top, sheet) = (self.top(), &mut Sheet::default());
-        let mut heights =
-            [false, true].map(|is_boosted| self.fill(rows, (top, is_boosted), sheet)[1]);
-        heights[1] += self.pulls(rows, top).sum::<f64>();
+        let heights = [false, true].map(|is_boosted| self.fill(rows, (top, is_boosted), sheet)[1]);
+        self.settle_lures(rows);
         self.ground = heights.map(|height| [height, height * (pace / self.times[top]).min(1.0)]);
     }
 

@@ -8,8 +8,9 @@ use sanderling_model::{Domain, Expr, Network, Shape};
 use super::causes::Causes;
 use super::key::Key;
 use super::lures::lures;
-use super::split::{Identity, distinct, mentions, split, width};
+use super::split::{Identity, split};
 use super::{Node, Term, Terms};
+use crate::ground::{distinct, mentions, width};
 use crate::rare::question::Question;
 
 /// About the most values of a key: where there are few terms, and where there are many.

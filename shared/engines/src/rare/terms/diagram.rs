@@ -4,6 +4,8 @@
 use indexmap::IndexSet;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
+use crate::ground::TooLarge;
+
 /// The most results that are remembered while a diagram is built.
 const MOST_WORK: usize = 400_000;
 
@@ -16,9 +18,6 @@ pub(in crate::rare) struct Node {
     /// What is left if the term does not hold, and if it does.
     pub onward: [Formula; 2],
 }
-
-#[derive(Debug)]
-pub(super) struct TooLarge;
 
 #[derive(Default)]
 pub(super) struct Diagram {

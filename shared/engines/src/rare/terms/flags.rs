@@ -4,9 +4,8 @@
 use rustc_hash::FxHashMap;
 use sanderling_model::{Activity, Binary, Evaluator, Expr, Kind, Network, Statement, Unary, Value};
 
-use super::diagram::TooLarge;
-use super::split::{distinct, mentions, unroll};
 use crate::footprint::Access;
+use crate::ground::{self, TooLarge, distinct, mentions};
 use crate::moves::lone_activity;
 
 /// The most instances of instantaneous activities that are looked at, and the most flags behind each other.
@@ -87,9 +86,8 @@ impl<'a> Flags<'a> {
         self.path.push(slot);
         for (activity, instance, value) in self.setters.get(&slot).cloned().unwrap_or_default() {
             if at_first != wanted && self.holds(expr, slot, value) == wanted {
-                let indices = self.network.shape(activity.component).indices(instance);
-                let mut bound = indices.map(|(var, index)| (var, index as i64)).collect();
-                let guard = unroll(&activity.guard, &mut bound, room)?;
+                let mut bound = ground::indices(self.network.shape(activity.component), instance);
+                let guard = ground::expr(&activity.guard, &mut bound, room)?;
                 ways.push(self.look_through(&guard, true, room)?);
             }
         }

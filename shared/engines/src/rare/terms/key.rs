@@ -5,7 +5,7 @@ use sanderling_compile::{CompileError, Compiler, Function};
 use sanderling_model::{Binary, Evaluator, Expr, Kind, Network, Shape, Type, Unary};
 
 use super::causes::Causes;
-use super::split::{distinct, width};
+use crate::ground::{distinct, width};
 
 /// The most values of a key that is long in one direction, and the most that it has across that.
 const LONG: (f64, f64) = (2048.0, 48.0);

@@ -4,7 +4,7 @@
 use indexmap::IndexSet;
 use sanderling_model::{Binary, Evaluator, Expr, Kind, Network, Type, Unary, Value};
 
-use super::split::unroll;
+use crate::ground;
 
 /// The most operators that are written out for one condition, and for all.
 const MOST_SIZE: (usize, usize) = (2000, 1_000_000);
@@ -68,7 +68,10 @@ pub(super) fn lures<'a>(
         for expr in exprs.iter().filter(|expr| expr.reads_marking()) {
             let mut own = MOST_SIZE.0.min(room);
             let before = own;
-            unroll(expr, &mut bound, &mut own).iter().for_each(|condition| finder.add(condition));
+            ground::expr(expr, &mut bound, &mut own)
+                .iter()
+                .filter(|it| it.free_vars().is_empty())
+                .for_each(|condition| finder.add(condition));
             room -= before - own;
         }
         room > 0
@@ -81,10 +84,7 @@ pub(super) fn lures<'a>(
         exprs.clear();
         activity.expressions(&mut |expr| conditions(expr, &mut exprs));
         for instance in 0..shape.count() {
-            if !add(
-                &exprs,
-                shape.indices(instance).map(|(var, index)| (var, index as i64)).collect(),
-            ) {
+            if !add(&exprs, ground::indices(shape, instance)) {
                 break;
             }
         }

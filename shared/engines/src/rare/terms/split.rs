@@ -2,14 +2,12 @@
 
 use indexmap::IndexMap;
 use rustc_hash::FxHashMap;
-use sanderling_model::{
-    Binary, Evaluator, Expr, Fold, Graph, Kind, Network, Shape, Type, Unary, Value, VarId,
-};
+use sanderling_model::{Binary, Evaluator, Expr, Graph, Kind, Network, Unary, Value};
 
 use super::causes::Causes;
-use super::diagram::{Diagram, Formula, Node, TooLarge};
+use super::diagram::{Diagram, Formula, Node};
 use super::flags::Flags;
-use crate::footprint::Access;
+use crate::ground::{self, TooLarge, distinct, mentions, vote, width};
 
 const MOST_TERMS: usize = 4096;
 const MOST_NODES: usize = 12_000;
@@ -17,107 +15,6 @@ const MOST_NODES: usize = 12_000;
 const MOST_SIZE: usize = 300_000;
 /// A part that shares no slot with the rest stays whole if its slots have no more values than this.
 const SMALL: f64 = 16.0;
-
-/// The slots that an expression may read, once for each mention.
-pub(super) fn mentions(network: &Network, expr: &Expr) -> Vec<u32> {
-    let (mut slots, mut evaluator, shape) = (Vec::new(), Evaluator::new(network), Shape::default());
-    expr.reads(&mut |read| Access::new(read, &shape).slots(network, &mut evaluator, &mut slots));
-    slots
-}
-
-pub(super) fn distinct(mut slots: Vec<u32>) -> Vec<u32> {
-    slots.sort_unstable();
-    slots.dedup();
-    slots
-}
-
-/// The number of values of a slot.
-pub(super) fn width(network: &Network, slot: u32) -> f64 {
-    let bounds = network.place(network.owner(slot as usize)).domain.bounds();
-    bounds.map_or(f64::INFINITY, |(low, high)| high.abs_diff(low) as f64 + 1.0)
-}
-
-/// The same expression with its folds written out.
-pub(super) fn unroll(
-    expr: &Expr,
-    bound: &mut Vec<(VarId, i64)>,
-    room: &mut usize,
-) -> Result<Expr, TooLarge> {
-    *room = room.checked_sub(1).ok_or(TooLarge)?;
-    match expr.kind() {
-        Kind::Var(var) => {
-            let value = bound.iter().rfind(|each| each.0 == *var).ok_or(TooLarge)?.1;
-            Ok(Expr::constant(value, expr.span()))
-        }
-        Kind::Fold(Fold { op, start, var, first, last, term }) => {
-            let mut end = |expr| unroll(expr, bound, room)?.value().ok_or(TooLarge);
-            let turns = end(first)?.slot()..=end(last)?.slot();
-            let mut parts = vec![unroll(start, bound, room)?];
-            for turn in turns {
-                bound.push((*var, turn));
-                let part = unroll(term, bound, room);
-                bound.pop();
-                parts.push(part?);
-            }
-            Expr::join(*op, parts).ok_or(TooLarge)
-        }
-        _ => expr.try_map(|operand| unroll(operand, bound, room)),
-    }
-}
-
-/// Adds to `counted` the conditions that a sum counts, and gives what is left of it.
-fn tally(expr: &Expr, is_added: bool, counted: &mut Vec<Expr>) -> Option<f64> {
-    let mut count = |condition: Expr| {
-        counted.push(if is_added { condition } else { condition.negation() });
-        Some(if is_added { 0.0 } else { -1.0 })
-    };
-    let is = |expr: &Expr, number| expr.value().is_some_and(|value| value.real() == number);
-    match expr.kind() {
-        _ if let Some(value) = expr.value() => {
-            Some(if is_added { value.real() } else { -value.real() })
-        }
-        _ if expr.ty() == Type::Bool => count(expr.clone()),
-        Kind::If(test, then, otherwise) if is(then, 1.0) && is(otherwise, 0.0) => {
-            count(test.clone())
-        }
-        Kind::If(test, then, otherwise) if is(then, 0.0) && is(otherwise, 1.0) => {
-            count(test.negation())
-        }
-        Kind::Unary(Unary::ToReal, inner) => tally(inner, is_added, counted),
-        Kind::Binary(op @ (Binary::Add | Binary::Subtract), left, right) => Some(
-            tally(left, is_added, counted)?
-                + tally(right, is_added == (*op == Binary::Add), counted)?,
-        ),
-        _ if expr.ty() == Type::Int && expr.range().is_within(0.0, 1.0) => count(Expr::binary(
-            Binary::Equal,
-            expr.clone(),
-            Expr::constant(1, expr.span()),
-            expr.span(),
-        )),
-        _ => None,
-    }
-}
-
-/// A comparison as "at least so many of these conditions".
-fn vote(op: Binary, [left, right]: [&Expr; 2], wanted: bool) -> Option<(usize, Vec<Expr>)> {
-    let mut counted = Vec::new();
-    let level = -(tally(left, true, &mut counted)? + tally(right, false, &mut counted)?);
-    let all = counted.len() as f64;
-    // The comparison is whether the count is at least this, or whether it is not.
-    let (least, is_reached) = match op {
-        Binary::Less => (level.ceil(), false),
-        Binary::LessOrEqual => (level.floor() + 1.0, false),
-        _ if level == all => (all, op == Binary::Equal),
-        _ if level == 0.0 => (1.0, op != Binary::Equal),
-        _ => return None,
-    };
-    let (needed, inputs) = match is_reached == wanted {
-        true => (least, counted),
-        false => (all + 1.0 - least, counted.iter().map(Expr::negation).collect()),
-    };
-    (all * needed.min(all + 1.0 - needed) <= MOST_NODES as f64 / 2.0)
-        .then_some((needed as usize, inputs))
-}
 
 /// Conditions on one slot are the same term if they hold for the same values.
 #[derive(PartialEq, Eq, Hash)]
@@ -174,7 +71,7 @@ pub(super) fn split(
     room: f64,
 ) -> Option<(Vec<Expr>, Vec<Node>, Formula)> {
     let mut size = MOST_SIZE;
-    let whole = unroll(condition, &mut Vec::new(), &mut size).ok()?;
+    let whole = ground::expr(condition, &mut Vec::new(), &mut size).ok()?;
     let mut values = 1.0;
     let fits = |slot| {
         values *= width(network, slot);
@@ -209,7 +106,9 @@ impl Splitter<'_> {
             ),
             Kind::Binary(op, left, right)
                 if let Some((needed, inputs)) = vote(*op, [left, right], wanted)
-                    && inputs.len() > 1 =>
+                    && inputs.len() > 1
+                    && inputs.len() * needed.min((inputs.len() + 1).saturating_sub(needed))
+                        <= MOST_NODES / 2 =>
             {
                 (needed, inputs, true)
             }

@@ -24,7 +24,7 @@ fn keep(statements: &mut Vec<Statement>, is_needed: &[bool]) {
 }
 
 /// The network that is left, and its slots that are in use.
-pub(super) fn pare(whole: &Network, roots: &[&Expr]) -> (Network, Vec<u32>) {
+pub(crate) fn pare(whole: &Network, roots: &[&Expr]) -> (Network, Vec<u32>) {
     let mut writers = vec![Vec::new(); whole.places().len()];
     for id in whole.event_ids() {
         for activity in whole.event(id).activities().map(|id| whole.activity(id)) {

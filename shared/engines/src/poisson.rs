@@ -2,11 +2,11 @@
 //! divided by their sum, so that none underflows. Only the first is kept, since each gives the next.
 
 /// Less than this lies before the window, and less than this after it.
-pub(super) const OUTSIDE: f64 = 1e-280;
+pub(crate) const OUTSIDE: f64 = 1e-280;
 
 /// A place in the distribution.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Weights {
+pub(crate) struct Weights {
     mean: f64,
     pub index: u64,
     pub last: u64,

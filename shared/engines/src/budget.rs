@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 
 /// Its unit is about a nanosecond.
-pub(super) struct Budget<'a> {
+pub(crate) struct Budget<'a> {
     pub spent: u64,
     limit: u64,
     cancelled: &'a AtomicBool,
@@ -11,7 +11,7 @@ pub(super) struct Budget<'a> {
 
 /// The budget has run out, or the work was cancelled.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Spent;
+pub(crate) struct Spent;
 
 impl<'a> Budget<'a> {
     pub fn new(limit: u64, cancelled: &'a AtomicBool) -> Self {

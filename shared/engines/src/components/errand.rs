@@ -1,0 +1,92 @@
+//! What a worker holds for each measure. Those that differ only in their time share a system.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, OnceLock};
+
+use indexmap::IndexMap;
+use sanderling_model::Diagnostic;
+
+use super::cache::Cache;
+use super::horizon::Horizon;
+use super::layout::Layout;
+use super::system::System;
+use super::{Setback, Wish};
+use crate::Problem;
+use crate::budget::Budget;
+use crate::sampled::Interruption;
+use crate::shelf::{Shelf, lock};
+
+struct Shared {
+    /// With the latest of their times.
+    wish: Wish,
+    system: Mutex<Option<Arc<System>>>,
+}
+
+pub(super) struct Errand {
+    /// With one measure.
+    pub problem: Arc<Problem>,
+    pub shelf: Shelf<Cache>,
+    time: f64,
+    shared: Arc<Shared>,
+    horizon: OnceLock<Horizon>,
+}
+
+/// What the measures ask for, with the latest time of each, and for each measure the number of its own.
+pub(super) fn wishes(problem: &Problem) -> (Vec<Wish>, Vec<(usize, f64)>) {
+    let (mut all, mut own) = (IndexMap::new(), Vec::new());
+    for wish in (0..problem.network.measures.len())
+        .filter_map(|index| Wish::of(&problem.network, index).ok())
+    {
+        let entry = all.entry((wish.reward.clone(), wish.is_reach));
+        own.push((entry.index(), wish.time));
+        let (time, known) = (wish.time, entry.or_insert(wish));
+        known.time = known.time.max(time);
+    }
+    (all.into_values().collect(), own)
+}
+
+impl Errand {
+    pub fn all(problem: &Problem) -> Vec<Self> {
+        let ((wishes, own), shelf) = (wishes(problem), Shelf::default());
+        let shared: Vec<_> = wishes
+            .into_iter()
+            .map(|wish| Arc::new(Shared { wish, system: Mutex::default() }))
+            .collect();
+        let errand = |(problem, (at, time)): (_, (usize, f64))| Self {
+            problem,
+            shelf: shelf.clone(),
+            time,
+            shared: shared[at].clone(),
+            horizon: OnceLock::new(),
+        };
+        problem.apart().zip(own).map(errand).collect()
+    }
+
+    pub fn build(&self, budget: &mut Budget) -> Result<(Arc<System>, &Horizon), Setback> {
+        let (network, wish) = (&self.problem.network, &self.shared.wish);
+        let system = match &mut *lock(&self.shared.system) {
+            Some(system) => system.clone(),
+            none => none
+                .insert(System::new(&Layout::new(network, wish)?, wish.time, budget)?.into())
+                .clone(),
+        };
+        let extent = crate::simulate::extent(network, &network.measures[0].query);
+        let horizon = self.horizon.get_or_init(|| Horizon::new(&system, self.time, extent));
+        Ok((system, horizon))
+    }
+
+    /// The same, with no limit on the work.
+    pub fn prepare(&self, cancelled: &AtomicBool) -> Result<(Arc<System>, &Horizon), Interruption> {
+        self.build(&mut Budget::new(u64::MAX, cancelled)).map_err(|setback| match setback {
+            Setback::Refusal(error) => error.into(),
+            Setback::Spent if cancelled.load(Ordering::Relaxed) => Interruption::Cancelled,
+            Setback::Spent => Diagnostic::new("the components take too much work").into(),
+        })
+    }
+
+    pub fn cache(&self, system: &Arc<System>) -> Cache {
+        self.shelf
+            .take(|cache| Arc::ptr_eq(&cache.system, system))
+            .unwrap_or_else(|| Cache::new(system.clone()))
+    }
+}

@@ -1,0 +1,79 @@
+//! The component methods through the binary.
+
+use crate::cluster::assert_survives_killed_processes;
+use crate::support::Sandbox;
+
+const SERVICE: &str = include_str!("../../models/info_service.san");
+
+const PAIR: &str = "ctmc
+    module left x : [0..3]; [] x<3 -> 1 : (x'=x+1); [pass] x>0 -> 2 : (x'=x-1); endmodule
+    module right y : [0..3]; [pass] y<3 -> (y'=y+1); [] y>0 -> 3 : (y'=y-1); endmodule";
+
+#[test]
+fn what_does_not_split_is_refused_with_its_cause() {
+    let sandbox = Sandbox::with("m.san", include_str!("../../models/csma.san"));
+    sandbox
+        .run("run m.san --measure queue_at_5 --method components")
+        .assert_fails(2, "ties `channel` to");
+    assert!(
+        sandbox
+            .run("check m.san --measure queue_at_5")
+            .stdout
+            .contains("not components: the model does not split")
+    );
+    for (model, property, words) in [
+        (PAIR.replace("[] x<3", "[] x+y<3"), "F=1 x=1", "m.prism:2:32"),
+        (PAIR.into(), "F=1 x+y=4", "no sum of up to 4096 products"),
+        (PAIR.into(), "F<=1 x=2 & y=2", "can cease to hold"),
+        (PAIR.into(), "x<2 U<=1 y=2", "has a condition on the way"),
+        (PAIR.replace("[pass] y<3", "[pass] true"), "F=9 y=1", "`y` would become 4"),
+    ] {
+        sandbox.write("m.prism", model);
+        for method in ["components --rel 1e-3", "component-bounds"] {
+            let line = format!("run m.prism --property 'P=? [ {property} ]' --method {method}");
+            sandbox.run(&line).assert_fails(2, words);
+        }
+    }
+}
+
+#[test]
+fn an_error_that_a_partner_prevents_does_not_count() {
+    let model = "ctmc
+        module left x : [0..2] init 2; [pass] x>0 -> 2 : (x'=x-1); endmodule
+        module right y : [0..2]; [pass] true -> (y'=y+1); endmodule";
+    let document = Sandbox::with("m.prism", model)
+        .solve("m.prism --property 'P=? [ F=1 y=2 ]' --method components");
+    crate::support::assert_holds(&document.results[0], 1.0 - 3.0 * libm::exp(-2.0));
+}
+
+#[test]
+fn neither_threads_nor_instructions_change_a_bit() {
+    let sandbox = Sandbox::with("m.san", SERVICE);
+    for method in ["components --rel 1e-6", "component-bounds --set units=1 --rel 2e-6"] {
+        let solve = |setting, threads| {
+            let line = format!(
+                "run m.san --measure available --method {method} --seed 1 --format json --threads {threads}"
+            );
+            sandbox.start_with(&[("SANDERLING_SIMD", setting)], &line).wait().document(0).results
+        };
+        assert_eq!(solve("on", 1), solve("off", 3));
+    }
+}
+
+#[test]
+fn auto_takes_it_only_where_it_wins() {
+    let sandbox = Sandbox::with("m.san", SERVICE).automatic();
+    for (precision, method) in [("0.01", "simulate"), ("1e-6", "components")] {
+        assert_eq!(
+            sandbox.solve(&format!("m.san --measure available --rel {precision}")).results[0]
+                .method,
+            method
+        );
+    }
+}
+
+#[test]
+fn a_killed_worker_and_coordinator_change_no_bound() {
+    let question = "m.san --set units=2 --measure available --method component-bounds --cutoff 1e-12 --seed 1 --format json";
+    assert_survives_killed_processes(&Sandbox::with("m.san", SERVICE), question);
+}

@@ -1,0 +1,120 @@
+//! Both component methods against the numerical solution, on random synchronised models.
+
+use std::fmt::Write;
+
+use sanderling::{Confidence, File, Guarantee, Job, Precision, Status};
+
+use crate::models::Dice;
+use crate::{assert_holds, count, job, run};
+
+/// Modules of one counter each, with labels between them and guards and rates that read each other.
+fn modules(dice: &mut Dice) -> (String, Vec<String>) {
+    let (count, mut text) = (2 + dice.below(3), String::from("ctmc\n"));
+    for at in 0..count {
+        let (x, other) = (format!("x{at}"), format!("x{}", (at + 1) % count));
+        let [up, down, shared] = [(); 3].map(|()| 0.1 * (1 + dice.below(12)) as f64);
+        let level = 1 + dice.below(2);
+        writeln!(text, "module m{at} {x} : [0..2] init {};", dice.below(2)).unwrap();
+        writeln!(text, "[] {x}<2 -> {up} : ({x}'={x}+1);\n[] {x}>0 -> {down}*{x} : ({x}'={x}-1);")
+            .unwrap();
+        let commands = [
+            format!("[a] {x}>={level} -> {shared} : ({x}'=0) + 0.2 : ({x}'=1);"),
+            format!("[b] {x}<2 -> 0.5+{x} : ({x}'={x}+1);\n[b] {x}=2 -> 0.3 : true;"),
+            format!("[] {x}=0 & {other}={level} -> {shared} : ({x}'=2);"),
+            format!("[] {x}=2 | {other}=2 -> {shared}*({other}+{x})/4 : ({x}'=0);"),
+        ];
+        commands
+            .iter()
+            .filter(|_| dice.below(5) < 2)
+            .for_each(|command| writeln!(text, "{command}").unwrap());
+        text.push_str("endmodule\n");
+    }
+    text.push_str("rewards true : x0*x1 - 2*x1; x0=1 : 3; endrewards");
+    let time = 0.1 * (1 + dice.below(8)) as f64;
+    let properties = [
+        "R=? [ I=@ ]",
+        "P=? [ F[@,@] x0>0 & x1=0 | x1=2 ]",
+        "P=? [ F<=@ x0=2 | x1=2 ]",
+        "P=? [ G<=@ x1<2 ]",
+    ];
+    (text, properties.map(|property| property.replace('@', &time.to_string())).into())
+}
+
+#[test]
+fn random_synchronised_models_agree_with_the_numerical_solution() {
+    let (mut sampled, mut narrowed) = (0, 0);
+    for seed in 0..count(12) {
+        let (model, properties) = modules(&mut Dice::new(seed));
+        let job = |method| {
+            let mut job: Job = job(method, "", &properties);
+            job.input.model = File::new("m.prism", &model);
+            job
+        };
+        let exact =
+            run(&job("numeric"), |it| it.precision = Precision::new(None, Some(1e-13)).unwrap());
+        let values: Vec<f64> = exact.results.iter().map(|row| row.estimate.unwrap().0).collect();
+        let samples = run(&job("components"), |it| {
+            (it.replications, it.confidence) = (Some(20_000), Confidence::try_from(0.999_999).ok());
+        });
+        assert_holds(&job("components"), &samples, &values);
+        assert!(samples.results.iter().all(|row| row.upper.0 - row.lower.0 < 0.1), "{samples:?}");
+        sampled +=
+            samples.results.iter().filter(|row| row.guarantee == Guarantee::Asymptotic).count();
+
+        let [coarse, fine] =
+            [1.0, 1e-6].map(|cutoff| run(&job("component-bounds"), |it| it.cutoff = Some(cutoff)));
+        assert_holds(&job("component-bounds"), &fine, &values);
+        let pairs = coarse.results.iter().zip(&fine.results);
+        narrowed +=
+            pairs.filter(|(a, b)| a.upper.0 - a.lower.0 > 10.0 * (b.upper.0 - b.lower.0)).count();
+    }
+    assert!(sampled >= 30 && narrowed >= 24, "{sampled}, {narrowed}");
+}
+
+#[test]
+fn the_three_methods_agree_on_the_redundant_service() {
+    for repair in ["true", "false"] {
+        let solve = |method, relative| {
+            let mut job = job(method, include_str!("../../models/info_service_redundant.san"), &[]);
+            // Front-end modules that fail often, so that errors do spread.
+            job.bindings = [("repair", repair), ("front", "0.5"), ("units", "1")]
+                .map(|(a, b)| (a.into(), b.into()))
+                .into();
+            let document = run(&job, |it| {
+                (it.precision, it.confidence) = (
+                    Precision::new(None, Some(relative)).unwrap(),
+                    Confidence::try_from(0.99999).ok(),
+                );
+            });
+            assert_eq!(document.status, Status::Complete);
+            document.results
+        };
+        let all =
+            [solve("simulate", 3e-3), solve("components", 2e-5), solve("component-bounds", 1e-4)];
+        for measure in 0..2 {
+            let rows = all.iter().map(|rows| &rows[measure]);
+            let (lower, upper) = rows.fold((0.0f64, 1.0f64), |both, row| {
+                (both.0.max(row.lower.0), both.1.min(row.upper.0))
+            });
+            assert!(lower <= upper, "{all:?}");
+        }
+    }
+}
+
+#[test]
+fn independent_components_are_solved_with_relative_accuracy() {
+    let model = "model Unit { place up = true; activity fail: exp(1e-6) when up { up = false } }
+        replicate unit[5] = Unit
+        measure lost = reach(2, count(unit.up) < 3)";
+    let (gone, alive) = (-libm::expm1(-2e-6), libm::exp(-2e-6));
+    let value = gone * gone * gone * (10.0 * alive * alive + 5.0 * gone * alive + gone * gone);
+    for method in ["components", "component-bounds"] {
+        let job = job(method, model, &[]);
+        let document = run(&job, |it| it.precision = Precision::new(Some(1e-6), None).unwrap());
+        assert_eq!(
+            (document.status, document.results[0].guarantee),
+            (Status::Complete, Guarantee::Bound)
+        );
+        assert_holds(&job, &document, &[value]);
+    }
+}
