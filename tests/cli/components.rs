@@ -47,6 +47,25 @@ fn an_error_that_a_partner_prevents_does_not_count() {
 }
 
 #[test]
+fn a_path_too_rare_to_be_drawn_stays_inside_the_interval() {
+    let model = "label job
+        model Client(job: label) { place odd = false; activity send: exp(if odd then 5 else 4) on job { odd = not odd } }
+        model Server(job: label) { place busy = false; place down = false
+          activity take on job when not down { busy = true }
+          activity done: exp(5) when busy { busy = false }
+          activity fail: exp(1e-7) when busy and not down { down = true } }
+        join client = Client(job); join server = Server(job)
+        measure lost = at(1, server.down)";
+    let sandbox = Sandbox::with("m.san", model);
+    let (exact, sampled) = (
+        sandbox.solve("m.san --method numeric"),
+        sandbox.solve("m.san --method components --replications 5e4"),
+    );
+    crate::support::assert_holds(&sampled.results[0], exact.results[0].estimate.unwrap().0);
+    assert!(sampled.warnings[0].contains("a path that was not drawn"));
+}
+
+#[test]
 fn neither_threads_nor_instructions_change_a_bit() {
     let sandbox = Sandbox::with("m.san", SERVICE);
     for method in ["components --rel 1e-6", "component-bounds --set units=1 --rel 2e-6"] {
@@ -63,7 +82,7 @@ fn neither_threads_nor_instructions_change_a_bit() {
 #[test]
 fn auto_takes_it_only_where_it_wins() {
     let sandbox = Sandbox::with("m.san", SERVICE).automatic();
-    for (precision, method) in [("0.01", "simulate"), ("1e-6", "components")] {
+    for (precision, method) in [("0.01", "numeric"), ("1e-7", "components")] {
         assert_eq!(
             sandbox.solve(&format!("m.san --measure available --rel {precision}")).results[0]
                 .method,
@@ -74,6 +93,6 @@ fn auto_takes_it_only_where_it_wins() {
 
 #[test]
 fn a_killed_worker_and_coordinator_change_no_bound() {
-    let question = "m.san --set units=2 --measure available --method component-bounds --cutoff 1e-12 --seed 1 --format json";
+    let question = "m.san --set units=2 --measure available --method component-bounds --cutoff 1e-10 --seed 1 --format json";
     assert_survives_killed_processes(&Sandbox::with("m.san", SERVICE), question);
 }

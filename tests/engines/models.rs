@@ -9,7 +9,7 @@ impl Dice {
         Self(Stream::new(seed, 7, BlockId(0)))
     }
 
-    fn below(&mut self, end: usize) -> usize {
+    pub fn below(&mut self, end: usize) -> usize {
         (self.0.uniform() * end as f64) as usize
     }
 

@@ -6,6 +6,9 @@ use sanderling_model::{Allowed, Binary, Expr, Kind, Network, Type, Unary};
 
 use crate::ground::{mentions, vote};
 
+/// The most products of a sum, times the components in one of them.
+const MOST_FACTORS: usize = 1 << 20;
+
 /// A condition among the factors counts as 0 or 1.
 #[derive(Clone, Debug)]
 pub(super) struct Product {
@@ -64,7 +67,8 @@ impl Factoring<'_> {
 
     fn plus(&self, mut left: Sum, right: Sum, whole: &Expr) -> Factored {
         left.extend(right);
-        if left.len() > self.most { Err(whole.clone()) } else { Ok(left) }
+        let factors = left.len() * left.last().map_or(0, |product| product.factors.len());
+        if left.len() > self.most || factors > MOST_FACTORS { Err(whole.clone()) } else { Ok(left) }
     }
 
     pub fn sum(&self, expr: &Expr) -> Factored {

@@ -93,13 +93,14 @@ impl Horizon {
         let is_signed = system.reward.iter().any(|(scale, _)| *scale < 0.0) || low < 0.0;
         let steps: usize = system.components.iter().map(|&kind| ticks[kind].len()).sum();
         let rounding = 16.0 * f64::EPSILON * (100 + steps + system.reward.len()) as f64;
+        let left_out = if system.rate * time > 0.0 { LEFT_OUT } else { 0.0 };
         let quiet = Quiet {
             reward: products.fold(0.0, |sum, own| sum + own),
             rest: rest.min(1.0),
             extent: (low.max(extent.0), high.min(extent.1).max(low.max(extent.0))),
             error: (
                 rounding,
-                size * (LEFT_OUT * (2 + system.components.len()) as f64
+                size * (left_out * (2 + system.components.len()) as f64
                     + if is_signed { rounding } else { 0.0 }),
             ),
         };

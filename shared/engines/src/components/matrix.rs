@@ -4,10 +4,12 @@
 //! Such a run needs neither indices nor values, and is one vectorised loop. The order of all sums is fixed,
 //! so every instruction set gives the same bits.
 
+use pulp::{Simd, WithSimd};
+
 use crate::simd::ARCH;
 
-/// Shorter runs are kept entry by entry.
-const SHORTEST: usize = 4;
+/// Runs are made of chunks of so many entries. What is left over is kept entry by entry.
+const CHUNK: usize = 4;
 const LANES: usize = 8;
 
 #[derive(Clone, Copy, Debug)]
@@ -19,7 +21,7 @@ pub(super) struct Entry {
 
 pub(super) struct Matrix {
     diagonal: Vec<f64>,
-    /// The first entry of each, and its length.
+    /// The first entry of each, and its chunks.
     runs: Vec<(Entry, u32)>,
     singles: Vec<Entry>,
     /// The nanoseconds of a product.
@@ -36,44 +38,42 @@ impl Matrix {
         entries.sort_unstable_by_key(|entry| (line(entry), entry.from));
         let (mut runs, mut singles) = (Vec::new(), Vec::new());
         for run in entries.chunk_by(|a, b| line(a) == line(b) && a.from + 1 == b.from) {
-            if run.len() < SHORTEST {
-                singles.extend_from_slice(run)
-            } else {
-                runs.push((run[0], run.len() as u32))
-            }
+            runs.extend((run.len() >= CHUNK).then_some((run[0], (run.len() / CHUNK) as u32)));
+            singles.extend_from_slice(run.as_chunks::<CHUNK>().1);
         }
         let cost = 50 + (diagonal.len() + entries.len()) / 3 + 3 * runs.len() + singles.len();
         Self { diagonal, runs, singles, cost }
     }
 
     pub fn times(&self, vector: &[f64]) -> Vec<f64> {
-        ARCH.dispatch(
-            #[inline(always)]
-            || {
-                let mut product = vector.to_vec();
-                product.iter_mut().zip(&self.diagonal).for_each(|(own, factor)| *own *= factor);
-                for &(Entry { from, to, value }, length) in &self.runs {
-                    let (sums, terms) = (
-                        &mut product[to as usize..][..length as usize],
-                        &vector[from as usize..][..length as usize],
-                    );
-                    let ((sums, last_sums), (terms, last_terms)) =
-                        (sums.as_chunks_mut::<SHORTEST>(), terms.as_chunks::<SHORTEST>());
-                    for (sums, terms) in sums.iter_mut().zip(terms) {
-                        *sums = std::array::from_fn(|lane| sums[lane] + value * terms[lane]);
-                    }
-                    last_sums
-                        .iter_mut()
-                        .zip(last_terms)
-                        .take(SHORTEST - 1)
-                        .for_each(|(sum, term)| *sum += value * term);
-                }
-                for &Entry { from, to, value } in &self.singles {
-                    product[to as usize] += value * vector[from as usize];
-                }
-                product
-            },
-        )
+        ARCH.dispatch(Product(self, vector))
+    }
+}
+
+/// A closure of this size would not be inlined, and so not be compiled for each instruction set.
+struct Product<'a>(&'a Matrix, &'a [f64]);
+
+impl WithSimd for Product<'_> {
+    type Output = Vec<f64>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) -> Vec<f64> {
+        let Self(Matrix { diagonal, runs, singles, .. }, vector) = self;
+        let mut product: Vec<f64> =
+            vector.iter().zip(diagonal).map(|(own, factor)| own * factor).collect();
+        for &(Entry { from, to, value }, chunks) in runs {
+            let length = CHUNK * chunks as usize;
+            let sums = product[to as usize..][..length].as_chunks_mut::<CHUNK>().0;
+            for (sums, terms) in
+                sums.iter_mut().zip(vector[from as usize..][..length].as_chunks::<CHUNK>().0)
+            {
+                *sums = std::array::from_fn(|lane| sums[lane] + value * terms[lane]);
+            }
+        }
+        for &Entry { from, to, value } in singles {
+            product[to as usize] += value * vector[from as usize];
+        }
+        product
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use sanderling_stats::{BlockId, Guarantee, Interval, Merge, Moments, PowerSums, Stream};
+use sanderling_stats::{BlockId, Confidence, Guarantee, Interval, Merge, Moments, Stream};
 use serde::{Deserialize, Serialize};
 
 use super::cache::Cache;
@@ -13,15 +13,15 @@ use super::system::System;
 use super::{Errand, SAMPLING, Wish};
 use crate::method::decode;
 use crate::sampled::{BLOCK_EFFORT, Estimation, Interruption, Task, reply, run_blocks};
-use crate::verdict::{Assessment, LEAST_SUPPORT, Outlook, complement, no_variation};
+use crate::verdict::{Assessment, Outlook, complement};
 use crate::{Aspect, ExecuteError, Executor, Malformed, Problem, Work};
 
 /// The nanoseconds in a unit of a plan's effort.
 const UNIT: u64 = 30;
 /// With fewer samples, the bounds are the result.
 const FEWEST: u64 = 20;
-/// About the most that one sample can weigh, against the mean.
-const HEAVIEST: f64 = 4.0;
+/// A path that has not come is taken to weigh this much at the least, against the mean.
+const HEAVIEST: f64 = 2.0;
 /// The most samples in the pilot, and the nanoseconds after which it begins no more.
 const PILOT: (u64, u64) = (400, 1 << 27);
 
@@ -35,21 +35,31 @@ pub(super) struct Findings {
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Summary {
-    /// In parts of the probability of an offer.
+    /// The rewards less the centre, and the weights, whose mean is known to be 1.
     moments: Moments,
+    weights: Moments,
     steps: u64,
 }
 
 impl Merge for Summary {
     fn merge(&mut self, later: &Self) {
         self.moments.merge(&later.moments);
+        self.weights.merge(&later.weights);
         self.steps = self.steps.saturating_add(later.steps);
     }
 }
 
 impl Findings {
-    fn value(&self, [reward, mass]: [f64; 2]) -> f64 {
-        if mass > 0.0 { (reward - self.centre * mass) / self.quiet.rest } else { 0.0 }
+    fn sum_up(&self, samples: &[[f64; 2]]) -> Summary {
+        let rest = self.quiet.rest.max(f64::MIN_POSITIVE);
+        Summary {
+            moments: samples
+                .iter()
+                .map(|[reward, mass]| (reward - self.centre * mass) / rest)
+                .collect(),
+            weights: samples.iter().map(|[_, mass]| mass / rest).collect(),
+            steps: 0,
+        }
     }
 }
 
@@ -99,28 +109,38 @@ pub(super) fn assess(
     if moments.count < FEWEST {
         return Assessment { outlook: Outlook::Blind, ..sure };
     }
-    // Where a few paths carry the variance, there may be a kind that has not come yet. It would have, if it
-    // were more likely than this.
-    let (count, is_thin) = (moments.count as f64, moments.support() < LEAST_SUPPORT);
-    let unseen = if is_thin { -HEAVIEST * libm::log(goal.confidence.tail()) / count } else { 0.0 };
-    let spread = if moments.varies() { moments.student(goal.confidence).half_width() } else { 0.0 };
-    let value = quiet.reward + quiet.rest * (centre + moments.mean);
-    let half = quiet.rest * (spread + unseen * (quiet.extent.1 - quiet.extent.0));
+    // Probability vectors give the common paths a small and smooth variation, beside which a rare path that
+    // holds most of the answer would not be missed. So room is left for as much as could have gone unseen,
+    // as in Bernstein's inequality, and for the weight that is known to be lacking.
+    let (count, weights) = (moments.count as f64, total.weights);
+    let spread = |own: Moments, confidence| {
+        if own.varies() { own.student(confidence).half_width() } else { 0.0 }
+    };
+    let lacking = (1.0 - weights.mean - 2.0 * spread(weights, Confidence::DEFAULT)).max(0.0);
+    let unseen = lacking - weights.max.max(HEAVIEST) * libm::log(goal.confidence.tail()) / count;
+    let (spread, room) =
+        (spread(moments, goal.confidence), unseen * (quiet.extent.1 - quiet.extent.0));
+    let (value, half) =
+        (quiet.reward + quiet.rest * (centre + moments.mean), quiet.rest * (spread + room));
     let (low, high) = quiet.widen((value - half, value + half));
     let interval = Interval { lower: low, upper: high, guarantee: Guarantee::Asymptotic };
     let mut sampled = row(value.clamp(lower, upper), interval.within(lower, upper));
+    let is_swamped = sampled.outlook == Outlook::Blind || quiet.rest * room > value.abs();
     sampled.outlook = match sampled.outlook {
-        // That part of the width falls with the samples, and not with their root.
-        Outlook::Converging(factor) if is_thin => Outlook::Converging(factor.sqrt().max(1.1)),
-        outlook => outlook,
+        Outlook::Done if seasoned => Outlook::Done,
+        Outlook::Done => Outlook::Converging(1.1),
+        _ if is_swamped => Outlook::Blind,
+        // The room falls with the samples, and the spread with their root.
+        Outlook::Converging(factor) => {
+            let [spread, room] = [spread, room].map(|part| factor.sqrt() * part / (spread + room));
+            let root = (spread + (spread * spread + 4.0 * room).sqrt()) / 2.0;
+            Outlook::Converging(root * root)
+        }
+        other => other,
     };
-    sampled.outlook = if seasoned { sampled.outlook } else { sampled.outlook.at_least(1.1) };
-    let is_blind = sampled.outlook == Outlook::Blind && !moments.varies();
-    sampled.warn(is_blind.then(|| no_variation("sampled paths"))).answer(
-        measure.threshold,
-        goal,
-        seasoned,
-    )
+    let warning = "it is small beside what a path that was not drawn could add; try --method component-bounds or rare, or --abs";
+    let warning = (sampled.outlook == Outlook::Blind).then(|| warning.to_owned());
+    sampled.warn(warning).answer(measure.threshold, goal, seasoned)
 }
 
 pub(super) struct Estimates {
@@ -150,7 +170,9 @@ impl Estimation for Estimates {
     }
 
     fn is_plausible(&self, summary: &Summary) -> bool {
-        summary.moments.is_plausible()
+        [summary.moments, summary.weights]
+            .iter()
+            .all(|own| own.is_plausible() && own.count == summary.moments.count)
     }
 
     fn assess(&self, total: &Summary, _: usize, seasoned: bool) -> Vec<Assessment> {
@@ -179,8 +201,7 @@ pub(super) fn pilot(
     findings.centre = if mass > 0.0 { reward / mass } else { 0.0 };
     findings.samples_each =
         (BLOCK_EFFORT * UNIT * samples.len() as u64 / drawer.effort().max(1)).max(1);
-    let moments = samples.iter().map(|&sample| findings.value(sample)).collect();
-    Ok((findings, Summary { moments, steps: drawer.steps }, drawer.effort()))
+    Ok((findings, Summary { steps: drawer.steps, ..findings.sum_up(&samples) }, drawer.effort()))
 }
 
 pub(super) struct Sampler(pub Errand);
@@ -204,11 +225,8 @@ impl Executor for Sampler {
             Drawer::new(&system, horizon, self.0.cache(&system), stream(BlockId(0)), cancelled);
         let result = run_blocks(&problem.settings, blocks, samples_each, |block, numbers| {
             (drawer.stream, drawer.steps) = (stream(block), 0);
-            let mut sums = PowerSums::default();
-            for _ in numbers {
-                sums.push(if brief.quiet.rest > 0.0 { brief.value(drawer.sample()?) } else { 0.0 });
-            }
-            Ok(Summary { moments: sums.moments(), steps: drawer.steps })
+            let samples: Vec<_> = numbers.map(|_| drawer.sample()).collect::<Result<_, _>>()?;
+            Ok(Summary { steps: drawer.steps, ..brief.sum_up(&samples) })
         });
         shelf.put(drawer.cache);
         result

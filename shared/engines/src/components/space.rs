@@ -230,7 +230,10 @@ impl Space {
                 let error = factors
                     .iter()
                     .find_map(|factor| Evaluator::new(network).value(factor, &marking).err());
-                return Err(placed(network, slots, &marking, error).into());
+                let error = placed(network, slots, &marking, error);
+                return Err(Diagnostic { hints: Vec::new(), ..error }
+                    .hint("the component methods read each factor in all states of its component, whatever the others are in; use --method simulate or numeric")
+                    .into());
             }
         }
         Ok(column)

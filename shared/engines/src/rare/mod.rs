@@ -164,7 +164,7 @@ impl Method for Rare {
                 let rounds = match found.outlook {
                     Outlook::Done => Some(1.0),
                     Outlook::Converging(factor) => Some(factor),
-                    Outlook::Blind if found.row.estimate.is_some() => Some(1e4),
+                    Outlook::Blind if found.row.estimate.is_some() => Some(100.0),
                     Outlook::Blind | Outlook::Hopeless => None,
                 };
                 let cost = rounds.map(|rounds| effort as f64 + rounds * spent as f64);

@@ -296,6 +296,11 @@ impl Search {
             _ if *upper < 1e20 * TINY => {
                 "it is too small for floating-point numbers; use --abs".into()
             }
+            stuck if stuck > totals.pruned.get() && self.name != NAME => {
+                format!(
+                    "rounding, or more ticks than can be followed, allows no narrower bounds; {instead}, or --abs if it may be zero"
+                )
+            }
             stuck if stuck > totals.pruned.get() && stuck > ROUNDING * upper => {
                 format!("{TOO_LONG}; {instead}")
             }
