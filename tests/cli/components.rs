@@ -93,6 +93,6 @@ fn auto_takes_it_only_where_it_wins() {
 
 #[test]
 fn a_killed_worker_and_coordinator_change_no_bound() {
-    let question = "m.san --set units=2 --measure available --method component-bounds --cutoff 1e-10 --seed 1 --format json";
+    let question = "m.san --set units=2 --measure available --method component-bounds --cutoff 1e-9 --seed 1 --format json";
     assert_survives_killed_processes(&Sandbox::with("m.san", SERVICE), question);
 }
