@@ -79,6 +79,7 @@ impl From<&Job> for wire::Job {
             external: external.map(|external| external.command.clone()),
             external_timeout_seconds: external.map(|external| external.timeout.as_secs_f64()),
             time: settings.time,
+            further_times: settings.further_times.clone(),
             max_states: settings.max_states,
             importance: input.importance.clone(),
             failures: settings.rare.failures.clone(),
@@ -106,6 +107,7 @@ impl TryFrom<wire::Job> for Job {
                 external: job.external.map(|command| External { command, timeout }),
             },
             time: job.time,
+            further_times: job.further_times,
             max_states: job.max_states,
             rare: RareSettings { failures: job.failures, repairs: job.repairs },
             sweep: SweepSettings {

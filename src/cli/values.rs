@@ -30,6 +30,13 @@ pub(super) fn time(text: &str) -> Result<f64, &'static str> {
     text.parse().ok().filter(|x: &f64| *x >= 0.0).ok_or("it must be a number, 0 or more")
 }
 
+/// One value of `--time`.
+pub(super) type Times = Vec<f64>;
+
+pub(super) fn times(text: &str) -> Result<Times, &'static str> {
+    sanderling_job::listed_values(text)?.iter().map(|each| time(each)).collect()
+}
+
 pub(super) fn confidence(text: &str) -> Result<Confidence, String> {
     Confidence::try_from(text.parse().unwrap_or(f64::NAN)).map_err(|error| error.to_string())
 }

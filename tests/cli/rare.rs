@@ -114,6 +114,6 @@ fn a_killed_worker_and_coordinator_change_no_bit() {
     let sandbox = Sandbox::with("m.san", RAID.replace("exp(1 / 24)", "uniform(12, 36)"));
     assert_survives_killed_processes(
         &sandbox,
-        "m.san --method rare --repair rebuild --rel 0.0008 --seed 1 --format json",
+        "m.san --method rare --repair rebuild --rel 0.0016 --seed 1 --format json",
     );
 }

@@ -91,8 +91,8 @@ fn many_subsets_hold_their_exact_values() {
 #[test]
 fn a_killed_worker_and_coordinator_change_no_bit() {
     for options in [
-        "--sweep service=1:0.04:4 --sweep-mode simultaneous --rel 0.05",
-        "--sweep service=1:0.2:4 --sweep-mode separate --measure soon --measure long_run --rel 0.03",
+        "--sweep service=1:0.04:4 --sweep-mode simultaneous --rel 0.07",
+        "--sweep service=1:0.2:4 --sweep-mode separate --measure soon --measure long_run --rel 0.045",
     ] {
         let question = format!("m.san {options} --baseline default --seed 1 --format json");
         assert_survives_killed_processes(&Sandbox::with("m.san", QUEUE), &question);

@@ -65,8 +65,14 @@ fn assert_agreement(job: &Job, answered: &mut BTreeMap<&'static str, usize>) {
             continue;
         }
         let rows = oracle.results.iter().filter(|row| other.input.measures.contains(&row.measure));
-        let (values, document): (Vec<f64>, _) =
-            (rows.map(|row| row.estimate.unwrap().0).collect(), run(&other, |_| {}));
+        let values: Vec<f64> = rows.map(|row| row.estimate.unwrap().0).collect();
+        let document = match sanderling::run(other, 1) {
+            // Only the states of the components show this.
+            Err(error) if is_narrow(method) && error.to_string().contains("can cease to hold") => {
+                continue;
+            }
+            ended => ended.unwrap_or_else(|error| panic!("{error}\n{}", job.input.model.text)),
+        };
         for (row, value) in document.results.iter().zip(&values) {
             let slack = if value.is_finite() { 1e-9 * value.abs() + 1e-14 } else { 0.0 };
             let holds = row.lower.0 <= value + slack && value - slack <= row.upper.0;

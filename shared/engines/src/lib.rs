@@ -6,6 +6,7 @@ mod budget;
 mod columns;
 mod combine;
 mod components;
+mod diagram;
 mod footprint;
 mod ground;
 mod method;

@@ -47,6 +47,8 @@ pub struct Settings {
     pub sweep: SweepSettings,
     /// The mission time of a model that has no measures of its own.
     pub time: Option<f64>,
+    /// More of them, for the curve of a fault tree.
+    pub further_times: Vec<f64>,
 }
 
 /// How paths are searched or sampled.
@@ -192,7 +194,13 @@ impl Settings {
             rare: RareSettings::default(),
             sweep: SweepSettings::default(),
             time: None,
+            further_times: Vec::new(),
         }
+    }
+
+    /// All mission times.
+    pub fn times(&self) -> Vec<f64> {
+        self.time.iter().chain(&self.further_times).copied().collect()
     }
 }
 

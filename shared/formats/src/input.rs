@@ -5,8 +5,9 @@ use std::path::Path;
 use sanderling_model::{Diagnostic, FileId, Model};
 use serde::{Deserialize, Serialize};
 
+use crate::format::Format;
 use crate::select::Selection;
-use crate::{MAX_FILE_BYTES, prism, san, text};
+use crate::{MAX_FILE_BYTES, galileo, jani, prism, san, text};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct File {
@@ -68,11 +69,16 @@ impl Input {
     /// Reads from disk the files that the model imports. Call it once everything else is in place.
     pub fn load_imports(&mut self) -> Result<(), Diagnostic> {
         let main = self.sources().next().expect("the model comes first");
-        if is_san(main)? { san::load_imports(self) } else { Ok(()) }
+        if Format::of(main)? == Format::San { san::load_imports(self) } else { Ok(()) }
     }
 
     /// The model, with the measures that were asked for.
     pub fn read(&self) -> Result<Model, Diagnostic> {
+        self.read_for(&[])
+    }
+
+    /// The same, with the mission times of a fault tree.
+    pub fn read_for(&self, times: &[f64]) -> Result<Model, Diagnostic> {
         if self.sources().map(|source| source.text.len()).sum::<usize>() > MAX_FILE_BYTES {
             let limit = MAX_FILE_BYTES >> 20;
             return Err(Diagnostic::new(format!("the files are past the limit of {limit} MiB")));
@@ -83,32 +89,24 @@ impl Input {
         let properties: Vec<Source> = sources.by_ref().take(self.properties.len()).collect();
         let importance = self.importance.as_ref().and_then(|_| sources.next());
         let imports: Vec<Source> = sources.collect();
-        let mut model =
-            if is_san(main)? { san::read_model(main, &imports)? } else { prism::read_model(main)? };
         let mut selection = Selection::new(&self.measures);
         let replaced = self.measures.is_empty() && (file.is_some() || !properties.is_empty());
-        model.measures.retain(|measure| selection.wants(&measure.name) && !replaced);
+        let mut wants = |name: &str| selection.wants(name) && !replaced;
+        let mut model = match Format::of(main)? {
+            Format::Galileo => galileo::read_model(main, &self.measures, times)?,
+            _ if !times.is_empty() => {
+                return Err(Diagnostic::new("--time has no meaning for this model")
+                    .hint("its measures have their own times; change a parameter with --set"));
+            }
+            Format::San => san::read_model(main, &imports)?,
+            Format::Prism => prism::read_model(main)?,
+            Format::Jani => jani::read_model(main, &mut wants)?,
+        };
+        model.measures.retain(|measure| wants(&measure.name));
         prism::read_properties(&mut model, file, &properties, &mut selection)?;
         selection.finish()?;
         model.importance =
             importance.map(|it| prism::read_importance(&mut model, it)).transpose()?;
         Ok(model)
-    }
-}
-
-/// Whether a model is in the SAN language and not PRISM's. Without a known extension, the text tells.
-fn is_san(source: Source) -> Result<bool, Diagnostic> {
-    let extension = Path::new(source.name).extension().unwrap_or_default().to_ascii_lowercase();
-    let refuse = |what: &str| {
-        Err(Diagnostic::new(format!("{} is {what}", source.name))
-            .hint("the first argument is a model: a .san file, or one in the PRISM language"))
-    };
-    match extension.to_str() {
-        Some("jani") => refuse("a JANI file, which this version cannot read"),
-        Some("dft") => refuse("a Galileo fault tree, which this version cannot read"),
-        Some("props" | "csl" | "pctl") => refuse("a file of properties"),
-        Some("san") => Ok(true),
-        Some("prism" | "sm" | "pm" | "nm") => Ok(false),
-        _ => Ok(!source.text.contains("endmodule")),
     }
 }

@@ -1,6 +1,8 @@
 //! Cuts text into tokens. The languages share their words, numbers, strings and comments, and each
 //! parser knows its own keywords and symbols by their spelling.
 
+use std::ops::Range;
+
 use logos::Logos;
 use sanderling_model::{Diagnostic, Span};
 
@@ -40,9 +42,17 @@ impl<'a> Token<'a> {
 }
 
 pub(crate) fn tokens(source: Source<'_>) -> Result<Vec<Token<'_>>, Diagnostic> {
+    tokens_within(source, 0..source.text.len())
+}
+
+pub(crate) fn tokens_within(
+    source: Source<'_>,
+    part: Range<usize>,
+) -> Result<Vec<Token<'_>>, Diagnostic> {
     let mut tokens = Vec::new();
     let mut end = 0;
-    for (kind, range) in Kind::lexer(source.text).spanned() {
+    for (kind, range) in Kind::lexer(&source.text[part.clone()]).spanned() {
+        let range = part.start + range.start..part.start + range.end;
         let span = Span { file: source.id, start: range.start as u32, end: range.end as u32 };
         let rest = &source.text[range.start..];
         let kind =
@@ -54,7 +64,7 @@ pub(crate) fn tokens(source: Source<'_>) -> Result<Vec<Token<'_>>, Diagnostic> {
     Ok(tokens)
 }
 
-fn stray(rest: &str, span: Span) -> Diagnostic {
+pub(crate) fn stray(rest: &str, span: Span) -> Diagnostic {
     let first = rest.chars().next().unwrap_or_default();
     let (message, hint) = match first {
         '"' => ("this quotation is not closed".into(), "end it with `\"` on the same line"),

@@ -2,8 +2,12 @@
 //! find wrong. No reader knows an engine.
 
 mod cursor;
+mod format;
+mod galileo;
 mod goals;
+mod initial;
 mod input;
+mod jani;
 mod lexer;
 mod prism;
 mod render;

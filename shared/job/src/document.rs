@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use sanderling_engines::{Answer, Aspect, Conclusion, Rank, Row};
 use sanderling_formats::File;
+use sanderling_model::Diagnostic;
 use sanderling_stats::Guarantee;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::Map;
@@ -149,12 +150,17 @@ impl Prepared {
             .sweep()
             .map(|all| sweep::report(all, &self.job.settings.sweep, &conclusion));
         let Conclusion { complete, rows, warnings, work, choice, .. } = conclusion;
+        let placed =
+            |caveat: &Diagnostic| match caveat.span.and_then(|it| self.job.input.locate(it)) {
+                Some(place) => format!("{place}: {caveat}"),
+                None => caveat.to_string(),
+            };
         Document {
             format: 1,
             status: if complete { Status::Complete } else { stopped },
             seed: self.job.settings.seed,
             results: rows.iter().map(|row| self.result_row(row)).collect(),
-            warnings,
+            warnings: self.problem.network.caveats.iter().map(placed).chain(warnings).collect(),
             work: WorkDone {
                 events: work.events,
                 path_records: work.path_records,
@@ -249,6 +255,7 @@ impl Prepared {
             "without": settings.paths.without.iter().map(ToString::to_string).collect::<Vec<_>>(),
             "external_timeout": external.map(|external| external.timeout.as_secs_f64()),
             "time": settings.time,
+            "further_times": settings.further_times,
             "sweep": sweep.sweeps,
             "configurations": sweep.configurations.clone().map(|(name, text)| file(&File::new(name, text))),
             "sweep_mode": sweep.mode,

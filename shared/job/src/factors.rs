@@ -1,5 +1,7 @@
 //! Reads what `--sweep` and `--configurations` give.
 
+use std::collections::HashSet;
+
 use sanderling_engines::{Factor, SweepSettings};
 use sanderling_model::{Diagnostic, Value};
 
@@ -8,9 +10,12 @@ const MOST_VALUES: usize = 1_000_000;
 const FORMS: &str =
     "write NAME=a,b,c, NAME=FROM:STEP:TO, NAME=FROM:xFACTOR:TO or NAME=log:FROM:TO:POINTS";
 
-/// The rows of a file come first, and so change slowest.
-pub(crate) fn read(settings: &SweepSettings) -> Result<Vec<Factor>, Diagnostic> {
-    let file = settings.configurations.iter().map(|(name, text)| table(name, text));
+/// The rows of a file come first, and so change slowest. `parameters` are those of the model.
+pub(crate) fn read(
+    settings: &SweepSettings,
+    parameters: &HashSet<&str>,
+) -> Result<Vec<Factor>, Diagnostic> {
+    let file = settings.configurations.iter().map(|(name, text)| table(name, text, parameters));
     file.chain(settings.sweeps.iter().map(|text| sweep(text))).collect()
 }
 
@@ -20,17 +25,23 @@ fn sweep(text: &str) -> Result<Factor, Diagnostic> {
             .hint(FORMS)
     };
     let (name, list) = text.split_once('=').ok_or_else(|| refuse("there is no `=`"))?;
+    let rows = listed_values(list).map_err(refuse)?.into_iter().map(|value| vec![value]).collect();
+    Ok(Factor { names: vec![name.trim().into()], rows, origin: "--sweep".into() })
+}
+
+/// The values of a list whose items may be ranges, as in `1,2,10:10:50`.
+pub fn listed_values(list: &str) -> Result<Vec<String>, &'static str> {
     let mut values = Vec::new();
     for item in list.split(',').map(str::trim) {
         match item {
-            "" => return Err(refuse("a value is missing")),
-            _ if item.contains(':') => values
-                .extend(range(item, MOST_VALUES - values.len().min(MOST_VALUES)).map_err(refuse)?),
+            "" => return Err("a value is missing"),
+            _ if item.contains(':') => {
+                values.extend(range(item, MOST_VALUES - values.len().min(MOST_VALUES))?)
+            }
             _ => values.push(item.to_owned()),
         }
     }
-    let rows = values.into_iter().map(|value| vec![value]).collect();
-    Ok(Factor { names: vec![name.trim().into()], rows, origin: "--sweep".into() })
+    Ok(values)
 }
 
 /// Both ends are included, if the steps lead to the last.
@@ -89,7 +100,7 @@ fn range(text: &str, most: usize) -> Result<Vec<String>, &'static str> {
 
 /// A header with the names of parameters, and a row for each configuration. The separator is a comma,
 /// a semicolon or a tab, whichever the header has. With the last two, a decimal comma is understood.
-fn table(file: &str, text: &str) -> Result<Factor, Diagnostic> {
+fn table(file: &str, text: &str, parameters: &HashSet<&str>) -> Result<Factor, Diagnostic> {
     let refuse = |line: u64, why: String| {
         Diagnostic::new(format!("{file}:{line}: {why}"))
             .hint("the first row names the parameters, and each further one gives their values")
@@ -99,7 +110,10 @@ fn table(file: &str, text: &str) -> Result<Factor, Diagnostic> {
             || line.starts_with('#')
             || line.trim_matches('"').starts_with("sep="))
     };
-    let header = text.lines().find(is_content).unwrap_or_default();
+    let titles = titles(text, parameters);
+    let header = text.lines().skip(titles).find(is_content).unwrap_or_default();
+    let text = text.split_inclusive('\n').skip(titles).collect::<String>();
+    let refuse = |line: u64, why| refuse(line + titles as u64, why);
     let separator =
         [b';', b'\t'].into_iter().find(|&each| header.as_bytes().contains(&each)).unwrap_or(b',');
     let mut builder = csv::ReaderBuilder::new();
@@ -140,6 +154,19 @@ fn table(file: &str, text: &str) -> Result<Factor, Diagnostic> {
     Ok(Factor { names, rows, origin: file.into() })
 }
 
+/// The number of lines above the header, which is the first to name only parameters, or else any.
+fn titles(text: &str, parameters: &HashSet<&str>) -> usize {
+    const MOST: usize = 20;
+    let verdicts = |line: &str| -> Vec<bool> {
+        let cells = line.split([',', ';', '\t']).map(|cell| cell.trim().trim_matches('"').trim());
+        cells.filter(|cell| !cell.is_empty()).map(|cell| parameters.contains(cell)).collect()
+    };
+    let lines: Vec<Vec<bool>> = text.lines().take(MOST).map(verdicts).collect();
+    let is_header = |own: &Vec<bool>| own.contains(&true) && !own.contains(&false);
+    let header = lines.iter().position(is_header);
+    header.or_else(|| lines.iter().position(|own| own.contains(&true))).unwrap_or(0)
+}
+
 /// A cell as --set would take it. Spreadsheets write truth values in capitals.
 fn cell_value(cell: &str) -> Result<String, String> {
     let is_group =
@@ -160,7 +187,11 @@ fn cell_value(cell: &str) -> Result<String, String> {
 
 #[cfg(test)]
 mod tests {
-    use super::{sweep, table};
+    use super::{Diagnostic, Factor, sweep};
+
+    fn table(file: &str, text: &str) -> Result<Factor, Diagnostic> {
+        super::table(file, text, &["a", "b"].into())
+    }
 
     #[test]
     fn ranges_give_the_values_that_were_meant() {
@@ -192,6 +223,7 @@ mod tests {
         for text in [
             "a,b\n0.5,true\n",
             "sep=;\r\n\"a\"; b;\r\n;;\r\n0,5;TRUE;\r\n",
+            "a study; of b\n\n\"Plan 2, final\",\na,b\n0.5,true\n",
             "# note\na\tb\r\r0.5\ttrue",
         ] {
             let factor = table("d.csv", text).unwrap();

@@ -74,6 +74,7 @@ impl Job {
             .chain(&self.settings.rare.repairs)
             .chain(&sweep.sweeps)
             .map(String::len)
+            .chain([8 * self.settings.further_times.len()])
             .sum()
     }
 
@@ -101,15 +102,13 @@ impl Job {
     }
 
     fn read(&self) -> Result<Problem, Diagnostic> {
-        let (settings, factors) = (&self.settings, factors::read(&self.settings.sweep)?);
-        let source = match (&settings.paths.external, settings.time) {
-            (Some(_), _) => Err(self.stand_in()?),
-            (None, None) => Ok(self.input.read()?),
-            (None, Some(_)) => {
-                return Err(Diagnostic::new("--time has no meaning for this model")
-                    .hint("its measures have their own times; change a parameter with --set"));
-            }
+        let settings = &self.settings;
+        let source = match settings.paths.external {
+            Some(_) => Err(self.stand_in()?),
+            None => Ok(self.input.read_for(&settings.times())?),
         };
+        let parameters = source.iter().flat_map(|model| &model.parameters);
+        let factors = factors::read(&settings.sweep, &parameters.map(|it| &*it.name).collect())?;
         if !factors.is_empty() {
             return Sweep::problem(source, &self.bindings, &factors, settings);
         }
@@ -137,8 +136,10 @@ impl Job {
             return Err(Diagnostic::new("--external takes the place of a model and its measures")
                 .hint("leave out the files, --measure, --property and --importance"));
         }
-        let time = self.settings.time.filter(|time| *time >= 0.0).ok_or_else(|| {
-            Diagnostic::new("--external needs a mission time").hint("add --time, as in --time 10")
+        let is_one = self.settings.further_times.is_empty();
+        let time = self.settings.time.filter(|time| *time >= 0.0 && is_one).ok_or_else(|| {
+            Diagnostic::new("--external needs a mission time, and only one")
+                .hint("add --time, as in --time 10")
         })?;
         let span = Span::default();
         let (holds, target) = (Expr::constant(true, span), Expr::constant(false, span));
@@ -207,7 +208,6 @@ impl Job {
         let options = [
             ("--external", external.map(|external| external.command.clone())),
             ("--external-timeout", timeout.map(|time| format!("{}s", time.as_secs_f64()))),
-            ("--time", settings.time.map(|x| format!("{x:?}"))),
             ("--top", settings.paths.top.map(|count| count.to_string())),
             ("--method", Some(settings.method.clone()).filter(|method| method != "auto")),
             (
@@ -255,6 +255,10 @@ impl Job {
         self.bindings.iter().for_each(|(name, value)| add("--set", format!("{name}={value}")));
         input.measures.iter().for_each(|name| add("--measure", name.clone()));
         input.properties.iter().for_each(|text| add("--property", text.clone()));
+        let times: Vec<String> = settings.times().iter().map(|time| format!("{time:?}")).collect();
+        if !times.is_empty() {
+            add("--time", times.join(","));
+        }
         if settings.max_events != Settings::DEFAULT_MAX_EVENTS {
             add("--max-events", settings.max_events.to_string());
         }

@@ -10,6 +10,7 @@ mod status;
 mod sweep;
 
 pub use document::{Document, Number, Record, ResultRow, Status, WorkDone};
+pub use factors::listed_values;
 pub use job::{Failure, Job, Prepared};
 pub use message::{Delivery, HEARTBEAT, Hello, LeaseId, Notice, Order, Report, RunId, WorkerId};
 pub use modes::{ComponentShare, FailureSequence, SequenceStep};
@@ -18,7 +19,7 @@ pub use sweep::{Best, RowDifference, SweepReport};
 
 /// Coordinator and worker must agree on this. The last number goes up with every change to the
 /// bits that a seed gives, or to a method's messages or saved state.
-pub const ENGINE_VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "+6");
+pub const ENGINE_VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "+7");
 
 /// The stack that a thread needs to read or run the most deeply nested model that is allowed.
 pub const STACK_BYTES: usize = 32 << 20;

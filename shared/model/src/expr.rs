@@ -1,5 +1,6 @@
 //! Typed expressions. They share their subtrees, and fold constants as they are built.
 
+use std::convert::Infallible;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
@@ -305,6 +306,22 @@ impl Expr {
                 let operands = operands.iter().map(map).collect::<Result<_, E>>()?;
                 Self::reaches(graph.clone(), operands, span)
             }
+        })
+    }
+
+    /// With what `by` gives in the place of any part, outermost first.
+    pub fn replaced(&self, by: &impl Fn(&Self) -> Option<Self>) -> Self {
+        by(self).unwrap_or_else(|| {
+            let Ok(new) = self.try_map(|operand| Ok::<_, Infallible>(operand.replaced(by)));
+            new
+        })
+    }
+
+    /// With what `by` gives in the place of any reading of a place.
+    pub fn with_places(&self, by: &impl Fn(&PlaceRef) -> Option<Self>) -> Self {
+        self.replaced(&|part| match part.kind() {
+            Kind::Place(place) => by(place),
+            _ => (!part.reads_marking()).then(|| part.clone()),
         })
     }
 

@@ -31,6 +31,8 @@ pub struct Model {
     pub vars: usize,
     /// Likely mistakes that the reader noticed.
     pub warnings: Vec<Diagnostic>,
+    /// Choices that the reader had to make, and that bear on the results.
+    pub caveats: Vec<Diagnostic>,
 }
 
 #[derive(Clone, Debug)]
@@ -109,6 +111,7 @@ impl Default for Model {
             labels: Vec::new(),
             vars: 0,
             warnings: Vec::new(),
+            caveats: Vec::new(),
         }
     }
 }

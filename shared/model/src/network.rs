@@ -3,8 +3,8 @@
 //! A marking is a slice of slots (see [`Value::slot`]). The instances of a place are adjacent.
 
 use crate::{
-    Activity, ActivityId, Axis, Component, ComponentId, Delay, Domain, Event, EventId, Expr,
-    Measure, Place, PlaceId, PlaceRef, Range, Reward, Shape, Span, Timing, Value, VarId,
+    Activity, ActivityId, Axis, Component, ComponentId, Delay, Diagnostic, Domain, Event, EventId,
+    Expr, Measure, Place, PlaceId, PlaceRef, Range, Reward, Shape, Span, Timing, Value, VarId,
 };
 
 #[derive(Clone, Debug, Default)]
@@ -21,6 +21,8 @@ pub struct Network {
     pub importance: Option<Expr>,
     /// The number of [`VarId`]s in use.
     pub vars: usize,
+    /// Choices that the reader had to make, and that bear on the results.
+    pub caveats: Vec<Diagnostic>,
     pub(crate) component_shapes: Vec<Shape>,
     pub(crate) initial: Vec<i64>,
     places: Vec<Place>,

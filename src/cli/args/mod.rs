@@ -76,6 +76,9 @@ pub(super) struct Question {
     /// A property such as 'P=? [ F<=10 "down" ]'; repeatable
     #[arg(long)]
     pub property: Vec<String>,
+    /// The mission time of a fault tree or of --external; for a tree also a,b,c or FROM:STEP:TO
+    #[arg(long, value_name = "T", value_parser = values::times)]
+    pub time: Vec<values::Times>,
 }
 
 /// What decides the course of each replication.
@@ -145,9 +148,6 @@ pub(super) struct Solving {
     /// How long the program may take for one answer [default: 10s]
     #[arg(long, value_name = "TIME", value_parser = values::duration, requires = "external", conflicts_with = "model", help_heading = PATHS)]
     pub external_timeout: Option<Duration>,
-    /// The mission time for the program
-    #[arg(long, value_name = "T", value_parser = values::time, help_heading = PATHS)]
-    pub time: Option<f64>,
     /// A number that grows toward the rare condition, such as 'first + second' [default: derived]
     #[arg(long, value_name = "EXPRESSION", allow_hyphen_values = true, help_heading = RARE)]
     pub importance: Option<String>,
@@ -297,7 +297,9 @@ pub(super) struct Trace {
 
 impl Question {
     /// Loads the files.
-    pub fn job(&self, settings: Settings, importance: Option<String>) -> Result<Job, Failure> {
+    pub fn job(&self, mut settings: Settings, importance: Option<String>) -> Result<Job, Failure> {
+        let mut times = self.time.iter().flatten().copied();
+        (settings.time, settings.further_times) = (times.next(), times.collect());
         let command = settings.paths.external.as_ref().map(|external| external.command.as_str());
         let model = self.model.as_deref().map(File::load).transpose().map_err(unreadable)?;
         let mut input =
@@ -328,7 +330,6 @@ impl Solving {
         Ok(Settings {
             paths: PathSettings { top: self.top, without: self.without.clone(), external },
             rare: RareSettings { failures: self.failure.clone(), repairs: self.repair.clone() },
-            time: self.time,
             sweep: self.sweeping.settings()?,
             method: self.method.clone(),
             confidence: self.confidence,

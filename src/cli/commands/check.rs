@@ -10,9 +10,9 @@ use crate::cli::{Finish, args};
 
 pub(in crate::cli) fn check(arguments: args::Check) -> Result<Finish, Failure> {
     let job = arguments.question.job(Settings::new(0), None)?;
-    let model = job.input.read().map_err(|error| job.refuse(&error))?;
+    let model = job.input.read_for(&job.settings.times()).map_err(|error| job.refuse(&error))?;
     let open = model.open_parameters(&job.bindings);
-    let mut warnings = model.warnings.clone();
+    let mut warnings = [&model.caveats[..], &model.warnings].concat();
     let text = if open.is_empty() || arguments.dot {
         let network = model.bind(&job.bindings).map_err(|error| job.refuse(&error))?;
         warnings.extend(network.warnings());

@@ -1,6 +1,7 @@
 //! Numerical solution of a Markov chain, with bounds. A whole solve is one unit of work.
 
 mod answer;
+mod apart;
 mod bounds;
 mod chain;
 mod dense;
@@ -22,7 +23,7 @@ mod walk;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use sanderling_model::{Diagnostic, Statistic, Timing};
+use sanderling_model::{Diagnostic, Statistic};
 use sanderling_stats::Interval;
 
 use self::bounds::Bounds;
@@ -82,16 +83,13 @@ impl Method for Numeric {
                 Diagnostic::at(measure.span, message)
                     .hint("use --method simulate, or --statistic mean")
             });
-        let is_general = |id: &_| matches!(network.activity(*id).timing, Timing::General(_));
+        let mut has_closed_forms = apart::has_closed_forms(network);
         let general =
             measures.by_ref().take_while(|_| !network.is_markovian()).find_map(|(_, measure)| {
-                let events = Scope::of(network, &measure.query).events;
-                let activity = network.activity(
-                    events
-                        .iter()
-                        .flat_map(|&id| network.event(id).activities())
-                        .find(is_general)?,
-                );
+                if has_closed_forms(&measure.query) {
+                    return None;
+                }
+                let activity = Scope::of(network, &measure.query).general_delay(network)?;
                 let name = activity.name.replace("[#]", "");
                 let message = format!(
                     "a numerical solution needs exponential delays, and `{name}` has a general one"

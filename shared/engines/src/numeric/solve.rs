@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use sanderling_model::{Diagnostic, Domain, Query};
+use sanderling_model::{Diagnostic, Domain, Network, Query};
 use serde::{Deserialize, Serialize};
 
 use super::answer::{Found, Solver, Wanted};
@@ -10,14 +10,14 @@ use super::bounds::Bounds;
 use super::space::{Explorer, Space, at};
 use super::stepper::Halt;
 use super::subject::{Scope, Subject};
-use super::{DEFAULT_MAX_STATES, extent, is_enough};
+use super::{DEFAULT_MAX_STATES, apart, extent, is_enough};
 use crate::Problem;
 use crate::budget::Budget;
 use crate::sampled::Interruption;
 
 /// Bounds are narrowed this far even if less was asked, since the last digits cost little.
 const USUAL_AIM: f64 = 1e-6;
-const FINEST_AIM: f64 = 1e-14;
+pub(super) const FINEST_AIM: f64 = 1e-14;
 /// For measures with a time, it turns to the most probable states if there are more than this.
 const MOST_AT_FIRST: usize = 500_000;
 const FIRST_ROUND: usize = 1000;
@@ -51,8 +51,16 @@ pub(super) fn solve(
     let blank = |index| Finding { bounds: extent(problem, index), states: 0, limit: Limit::Work };
     let mut findings: Vec<Finding> = (0..network.measures.len()).map(blank).collect();
     let mut scopes: Vec<(Scope, Vec<usize>)> = Vec::new();
+    budget.allow(effort / 4 * 3, |budget| apart::solve(problem, &mut findings, budget));
     for (index, measure) in network.measures.iter().enumerate() {
+        let Finding { bounds, states, limit } = findings[index];
+        if states > 0 && (limit == Limit::Rounding || is_enough(problem, index, bounds)) {
+            continue;
+        }
         let scope = Scope::of(network, &measure.query);
+        if scope.general_delay(network).is_some() {
+            continue;
+        }
         match scopes.iter_mut().rfind(|known| known.0 == scope) {
             Some((_, measures)) => measures.push(index),
             None => scopes.push((scope, vec![index])),
@@ -74,6 +82,22 @@ pub(super) fn solve(
     }
 }
 
+pub(super) fn compiling(network: &Network, scope: &Scope) -> usize {
+    let activities: usize =
+        scope.events.iter().map(|&id| network.event(id).activities().count()).sum();
+    COMPILING * activities / 8 + 50 * network.initial().len()
+}
+
+pub(super) fn most_states(problem: &Problem) -> usize {
+    problem.settings.max_states.unwrap_or(DEFAULT_MAX_STATES).try_into().unwrap_or(usize::MAX)
+}
+
+/// The relative width to aim for with these measures.
+pub(super) fn aim(problem: &Problem, measures: impl Iterator<Item = usize>) -> f64 {
+    let asked = measures.filter_map(|index| problem.goal(index).target().relative());
+    asked.fold(USUAL_AIM, f64::min).max(FINEST_AIM)
+}
+
 /// The measures of one scope.
 struct Task<'a> {
     problem: &'a Problem,
@@ -88,18 +112,10 @@ impl<'a> Task<'a> {
 
     fn run(&mut self, scope: Scope, budget: &mut Budget) -> Result<(), Halt> {
         let (network, queries) = (&self.problem.network, self.queries());
-        let activities: usize =
-            scope.events.iter().map(|&id| network.event(id).activities().count()).sum();
-        budget.spend(COMPILING * activities / 8 + 50 * network.initial().len())?;
+        budget.spend(compiling(network, &scope))?;
         let subject = Subject::compile(network, scope, &queries)
             .map_err(|error| Diagnostic::new(error.to_string()))?;
-        let most = self
-            .problem
-            .settings
-            .max_states
-            .unwrap_or(DEFAULT_MAX_STATES)
-            .try_into()
-            .unwrap_or(usize::MAX);
+        let most = most_states(self.problem);
         let is_open_ended =
             |slot| matches!(network.place(network.owner(slot)).domain, Domain::Int | Domain::Real);
         let may_be_infinite = (0..network.initial().len())
@@ -190,9 +206,7 @@ impl<'a> Task<'a> {
             .zip(self.queries())
             .map(|(&index, query)| Wanted { query, extent: extent(problem, index) });
         let wanted: Vec<Wanted> = wanted.collect();
-        let asked =
-            self.measures.iter().filter_map(|&index| problem.goal(index).target().relative());
-        let mut aim = asked.fold(USUAL_AIM, f64::min).max(FINEST_AIM);
+        let mut aim = aim(problem, self.measures.iter().copied());
         loop {
             let found =
                 Solver { subject, space, aim }.solve(&wanted, budget, visits.as_deref_mut());

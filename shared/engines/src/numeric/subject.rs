@@ -1,7 +1,9 @@
 //! What must be explored for a measure, compiled. Measures that need the same share one state space.
 
 use sanderling_compile::{CompileError, Compiler, Function, Program};
-use sanderling_model::{ComponentId, EventId, Expr, Impulse, Network, Occasion, Query, RewardId};
+use sanderling_model::{
+    Activity, ComponentId, EventId, Expr, Impulse, Network, Occasion, Query, RewardId, Timing,
+};
 
 use super::lumping::Lumping;
 use super::states::Packing;
@@ -61,6 +63,12 @@ fn has_impulses(network: &Network, query: &Query) -> bool {
 }
 
 impl Scope {
+    /// An activity that keeps it from being a Markov chain.
+    pub fn general_delay<'a>(&self, network: &'a Network) -> Option<&'a Activity> {
+        let mut leaders = self.events.iter().filter_map(|&id| network.leader(id));
+        leaders.find(|activity| matches!(activity.timing, Timing::General(_)))
+    }
+
     pub fn of(network: &Network, query: &Query) -> Self {
         let mut events = slice(network, &[query]).events().to_vec();
         events.sort_unstable();

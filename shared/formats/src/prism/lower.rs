@@ -7,10 +7,10 @@ use sanderling_model::{
 };
 
 use super::composition::{self, Behaviour};
-use super::initial;
 use super::scope::{Renaming, Scope};
 use super::syntax::{Body, Command, Content, File, Module, Rewards, Update, Variable};
 use crate::cursor::Parsed;
+use crate::initial;
 use crate::lexer::Token;
 
 /// The most commands and variables in all modules, counting those made by renaming.
@@ -49,7 +49,7 @@ pub(super) fn model(file: &File) -> Parsed<Model> {
     lowering.scope.rename(Renaming::default());
     if let Some(init) = &file.init {
         let condition = lowering.scope.typed(init, Type::Bool, "the initial condition")?;
-        initial::pin(lowering.scope.model, &condition)?;
+        start_in(lowering.scope.model, &condition)?;
     }
 
     let modules = file.modules.iter().map(|module| module.name).zip(behaviours.into_iter().skip(1));
@@ -57,6 +57,22 @@ pub(super) fn model(file: &File) -> Parsed<Model> {
         composition::compose(lowering.scope.model, modules.collect(), file.system.as_ref())?;
     file.rewards.iter().try_for_each(|rewards| lowering.rewards(rewards, &actions))?;
     Ok(model)
+}
+
+/// `init … endinit`, where it describes a single state.
+fn start_in(model: &mut Model, condition: &Expr) -> Parsed<()> {
+    let mut pinned = vec![false; model.places.len()];
+    let rest = initial::pin(model, condition, &mut pinned);
+    let (span, why) = match (rest.first(), pinned.iter().position(|pinned| !pinned)) {
+        (Some(part), _) => (part.span(), "this does not give one more variable a value".into()),
+        (None, Some(open)) => {
+            (condition.span(), format!("`{}` is left open", model.places[open].name))
+        }
+        (None, None) => return Ok(()),
+    };
+    Err(Diagnostic::at(span, "multiple initial states are not supported")
+        .note(why)
+        .hint("give each variable one value, as in `init x=0 & y=2 & !b endinit`"))
 }
 
 impl<'s, 'a> Lowering<'s, 'a> {

@@ -1,8 +1,8 @@
 //! Continuous-time Markov chains in the PRISM language, and properties in PRISM's syntax.
 
 mod composition;
+mod constants;
 mod expression;
-mod initial;
 mod lower;
 mod parser;
 mod property;
@@ -10,6 +10,7 @@ mod property_file;
 mod scope;
 mod syntax;
 
+pub(crate) use constants::Constants;
 pub(crate) use property_file::read_properties;
 use sanderling_model::{Expr, Model, Type};
 

@@ -68,7 +68,7 @@ impl<'a> Binder<'a> {
 
     fn bind(&mut self, bindings: &[Binding]) -> Result<(), Diagnostic> {
         let model = self.model;
-        self.network.vars = model.vars;
+        (self.network.vars, self.network.caveats) = (model.vars, model.caveats.clone());
         self.parameters(bindings)?;
         model.components.iter().try_for_each(|component| self.component(component))?;
         model.places.iter().try_for_each(|place| self.place(place))?;

@@ -2,7 +2,6 @@
 
 mod build;
 mod causes;
-mod diagram;
 mod flags;
 mod key;
 mod lures;
@@ -10,9 +9,9 @@ mod split;
 
 use sanderling_compile::{Function, Program};
 
-pub(super) use self::diagram::{Formula, Node};
 use self::key::{Key, level};
 use super::exits::{Exits, apply};
+pub(super) use crate::diagram::{Formula, Node};
 
 /// The first number of a key, unless it is 0. Nothing that matters follows a marking that is barred.
 pub(super) const HOLDS: i64 = 1;

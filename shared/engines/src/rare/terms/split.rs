@@ -5,11 +5,13 @@ use rustc_hash::FxHashMap;
 use sanderling_model::{Binary, Evaluator, Expr, Graph, Kind, Network, Unary, Value};
 
 use super::causes::Causes;
-use super::diagram::{Diagram, Formula, Node};
 use super::flags::Flags;
+use crate::diagram::{Diagram, Formula, Node};
 use crate::ground::{self, TooLarge, distinct, mentions, vote, width};
 
 const MOST_TERMS: usize = 4096;
+/// The most results that are remembered while the diagram is built.
+const MOST_WORK: usize = 400_000;
 const MOST_NODES: usize = 12_000;
 /// The most operators in a condition with its folds written out.
 const MOST_SIZE: usize = 300_000;
@@ -82,7 +84,7 @@ pub(super) fn split(
     }
     let whole = Flags::new(network).look_through(&whole, true, &mut size).unwrap_or(whole);
     let (uses, marking) = (counts(mentions(network, &whole)), network.initial().into());
-    let (terms, diagram) = Default::default();
+    let (terms, diagram) = (Default::default(), Diagram::new(MOST_WORK));
     let mut splitter = Splitter { network, causes, uses, room, marking, terms, diagram };
     let root = splitter.formula(&whole, true).ok()?;
     let (nodes, root) = splitter.diagram.extract(root);

@@ -6,26 +6,32 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use crate::ground::TooLarge;
 
-/// The most results that are remembered while a diagram is built.
-const MOST_WORK: usize = 400_000;
-
 /// 0 is false and 1 is true. Any other is two more than the index of its node.
-pub(in crate::rare) type Formula = u32;
+pub(crate) type Formula = u32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(in crate::rare) struct Node {
+pub(crate) struct Node {
     pub term: u32,
     /// What is left if the term does not hold, and if it does.
     pub onward: [Formula; 2],
 }
 
-#[derive(Default)]
-pub(super) struct Diagram {
+pub(crate) struct Diagram {
     nodes: IndexSet<Node, FxBuildHasher>,
     known: FxHashMap<[Formula; 3], Formula>,
+    most_work: usize,
 }
 
 impl Diagram {
+    /// It gives up once it remembers more than so many results.
+    pub fn new(most_work: usize) -> Self {
+        Self { nodes: IndexSet::default(), known: FxHashMap::default(), most_work }
+    }
+
+    pub fn work(&self) -> usize {
+        self.known.len()
+    }
+
     fn node(&mut self, term: u32, onward: [Formula; 2]) -> Formula {
         if onward[0] == onward[1] {
             return onward[0];
@@ -47,7 +53,7 @@ impl Diagram {
             [1, result, _] | [0, _, result] | [result, 1, 0] => return Ok(result),
             [_, then, otherwise] if then == otherwise => return Ok(then),
             _ if let Some(&result) = self.known.get(&all) => return Ok(result),
-            _ if self.known.len() > MOST_WORK => return Err(TooLarge),
+            _ if self.work() > self.most_work => return Err(TooLarge),
             _ => {}
         }
         let tops = all.map(|formula| self.top(formula));
@@ -104,7 +110,7 @@ mod tests {
     #[test]
     fn a_vote_over_formulas_that_share_terms_has_their_truth_table() {
         for needed in 0..=5 {
-            let mut diagram = Diagram::default();
+            let mut diagram = Diagram::new(1000);
             let terms: Vec<Formula> = (0..5).map(|term| diagram.term(term)).collect();
             let pairs: Vec<Formula> =
                 terms.windows(2).map(|pair| diagram.at_least(1, pair).unwrap()).collect();

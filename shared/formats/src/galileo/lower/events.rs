@@ -1,0 +1,317 @@
+//! The activities: failures, repairs, and the steps in which dependencies act.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+use sanderling_model::{
+    self as model, Activity, Assignment, Binary, Case, ComponentId, Delay, Diagnostic, Domain,
+    Expr, Statement, Timing, Type,
+};
+
+use super::{Lowering, all, any, assign, holds, whole};
+use crate::cursor::Parsed;
+use crate::galileo::activation::{Activation, Zones};
+use crate::galileo::attributes::{Event, Life, is_exactly};
+use crate::galileo::tree::{Kind, Warmth};
+
+/// What follows in the same step when the place of an element changes.
+struct Aftermath {
+    updates: Vec<Assignment>,
+    /// What the restrictions demand before it may fail.
+    is_allowed: Expr,
+}
+
+fn variants<const N: usize>(names: [&str; N]) -> Domain<Expr> {
+    Domain::Enum(names.map(String::from).into())
+}
+
+impl Lowering<'_> {
+    pub(super) fn declare(&mut self) {
+        let struck: FxHashSet<usize> = self.wiring.strikes.iter().map(|strike| strike.1).collect();
+        for (at, element) in self.tree.elements.iter().enumerate() {
+            let span = element.span;
+            let domain = match &element.kind {
+                Kind::Event(event) => match event.life {
+                    Life::Endless if !struck.contains(&at) => continue,
+                    Life::Chance(_) => variants(["untried", "working", "failed"]),
+                    Life::Phases(count @ 2.., _) => {
+                        Domain::Bounded(whole(0, span), Expr::constant(count, span))
+                    }
+                    _ => Domain::Bool,
+                },
+                Kind::Dependency(Some(_)) => variants(["waiting", "strikes", "misses"]),
+                Kind::Spare(_) if !self.sharing.pool(at).is_empty() => {
+                    let children = element.children.iter().map(|&child| self.tree[child].name);
+                    Domain::Enum(children.chain(["failed"]).map(String::from).collect())
+                }
+                _ => continue,
+            };
+            self.places[at] = Some(self.place(element.name.into(), domain, span));
+        }
+    }
+
+    /// The value that the place of an event has once it has failed.
+    fn broken(&self, at: usize) -> Expr {
+        let span = self.tree[at].span;
+        match self.tree[at].event().map(|event| &event.life) {
+            Some(Life::Chance(_)) => whole(2, span),
+            Some(&Life::Phases(count @ 2.., _)) => Expr::constant(count, span),
+            _ => Expr::constant(true, span),
+        }
+    }
+
+    /// The condition that an event itself has failed, whatever its merged triggers do.
+    pub(super) fn has_broken(&self, at: usize) -> Expr {
+        match &self.places[at] {
+            Some(place) if place.ty() == Type::Bool => place.clone(),
+            Some(place) => {
+                Expr::binary(Binary::Equal, place.clone(), self.broken(at), place.span())
+            }
+            None => Expr::constant(false, self.tree[at].span),
+        }
+    }
+
+    pub(super) fn activities(&mut self) -> Parsed<()> {
+        let tree = self.tree;
+        let (mut zones, mut assumed) = (Zones::new(tree, self.wiring, self.sharing), Vec::new());
+        for (at, element) in tree.elements.iter().enumerate() {
+            let Some(place) = self.places[at].clone() else { continue };
+            if let Kind::Dependency(Some(chance)) = &element.kind {
+                let guard =
+                    all([self.failed[element.children[0]].clone(), holds(&place, 0)], element.span);
+                let outcomes = [("strikes", 1), ("misses", 2)];
+                self.draw(at, guard, chance, outcomes, &self.aftermath(at)?, 2);
+            } else if let Some(event) = element.event() {
+                let activation = zones.of(at, &|gate, position| self.claims(gate, position))?;
+                let dormancy = dormancy(event, &activation).unwrap_or_else(|| {
+                    assumed.push(at);
+                    Expr::constant(1.0, element.span)
+                });
+                self.event(at, event, activation.condition, dormancy)?;
+            }
+        }
+        for &(dependency, event) in &self.wiring.strikes {
+            let (aftermath, span) = (self.aftermath(event)?, tree[dependency].span);
+            let is_due = [self.failed[dependency].clone(), self.has_broken(event).negation()];
+            let guard = all(is_due.into_iter().chain([aftermath.is_allowed.clone()]), span);
+            let name = format!("{} by {}", tree[event].name, tree[dependency].name);
+            let cases = vec![self.case(event, self.broken(event), &aftermath)];
+            self.add(dependency, name, guard, Timing::Instantaneous { weight: None }, cases, 0);
+        }
+        self.model.caveats.extend(self.assumption(&assumed).into_iter().chain(zones.warning()));
+        Ok(())
+    }
+
+    fn assumption(&self, events: &[usize]) -> Option<Diagnostic> {
+        const NAMED: usize = 5;
+        let names: Vec<String> =
+            events.iter().take(NAMED).map(|&at| format!("`{}`", self.tree[at].name)).collect();
+        let more =
+            events.len().checked_sub(NAMED + 1).map(|more| format!(" and {} more", more + 1));
+        let message = format!(
+            "no `dorm` is given for the spare {}{}, so it is taken as 1, a hot spare, as Storm does; DFTCalc takes 0",
+            names.join(", "),
+            more.unwrap_or_default()
+        );
+        Some(Diagnostic::at(self.tree[*events.first()?].span, message))
+    }
+
+    fn event(&mut self, at: usize, event: &Event, is_active: Expr, dormancy: Expr) -> Parsed<()> {
+        let (name, span) = (self.tree[at].name, self.tree[at].span);
+        let (place, aftermath) =
+            (self.places[at].clone().expect("it has one"), self.aftermath(at)?);
+        let may_fail = all([self.has_broken(at).negation(), aftermath.is_allowed.clone()], span);
+        let is_hot = is_exactly(&dormancy, 1.0) || is_active.value().is_some_and(|it| it.is_true());
+        let is_cold = !is_hot && is_exactly(&dormancy, 0.0);
+        let guard = all([may_fail].into_iter().chain(is_cold.then(|| is_active.clone())), span);
+        let timing = match &event.life {
+            Life::Endless => None,
+            Life::Chance(chance) => {
+                let guard = all([holds(&place, 0), aftermath.is_allowed.clone()], span);
+                self.draw(at, guard, chance, [("fails", 2), ("works", 1)], &aftermath, 1);
+                None
+            }
+            Life::Phases(_, rate) if is_hot || is_cold => {
+                Some(Timing::Exponential { rate: rate.clone() })
+            }
+            Life::Phases(_, rate) => {
+                let dormant = Expr::binary(Binary::Multiply, dormancy, rate.clone(), span);
+                Some(Timing::Exponential {
+                    rate: Expr::select(is_active, rate.clone(), dormant, span),
+                })
+            }
+            Life::General(distribution, parameters) if is_hot || is_cold => {
+                let (distribution, parameters) = (*distribution, parameters.to_vec());
+                Some(Timing::General(Delay { distribution, parameters, reactivation: None }))
+            }
+            Life::General(..) => {
+                let message =
+                    format!("`dorm` must be 0 or 1 for `{name}`, which is not exponential");
+                return Err(Diagnostic::at(dormancy.span(), message)
+                    .hint("with 0 it starts to age when it is claimed, and with 1 at time 0"));
+            }
+        };
+        if let Some(timing) = timing {
+            let next = match place.ty() {
+                Type::Bool => self.broken(at),
+                _ => Expr::binary(Binary::Add, place.clone(), whole(1, span), span),
+            };
+            let cases = vec![self.case(at, next, &aftermath)];
+            self.add(at, name.into(), guard, timing, cases, 0);
+        }
+        if let Some(rate) = event.repair.clone() {
+            let slot = i64::from(matches!(event.life, Life::Chance(_)));
+            let new = Expr::constant(model::Value::from_slot(place.ty(), slot), span);
+            let (guard, cases) = (self.has_broken(at), vec![self.case(at, new, &aftermath)]);
+            self.add(at, format!("{name} repaired"), guard, Timing::Exponential { rate }, cases, 0);
+        }
+        Ok(())
+    }
+
+    /// An instantaneous choice between two values of a place, the first with the probability `chance`.
+    fn draw(
+        &mut self,
+        at: usize,
+        guard: Expr,
+        chance: &Expr,
+        outcomes: [(&str, usize); 2],
+        aftermath: &Aftermath,
+        urgency: i64,
+    ) {
+        let span = self.tree[at].span;
+        let rest = Expr::binary(Binary::Subtract, Expr::constant(1.0, span), chance.clone(), span);
+        let case = |((name, value), probability): ((&str, usize), Expr)| Case {
+            name: Some(name.into()),
+            probability,
+            ..self.case(at, whole(value, span), aftermath)
+        };
+        let cases = outcomes.into_iter().zip([chance.clone(), rest]).map(case).collect();
+        let timing = Timing::Instantaneous { weight: None };
+        self.add(at, self.tree[at].name.into(), guard, timing, cases, urgency);
+    }
+
+    fn case(&self, at: usize, value: Expr, aftermath: &Aftermath) -> Case {
+        let own = self.places[at].iter().map(|place| assign(place, value.clone()));
+        let effect = own.chain(aftermath.updates.iter().cloned());
+        Case {
+            name: None,
+            probability: Expr::constant(1.0, value.span()),
+            effect: effect.map(|each| Statement::Assign(vec![each])).collect(),
+        }
+    }
+
+    /// Instantaneous activities go by `urgency`, and then in the order in which they are added.
+    fn add(
+        &mut self,
+        at: usize,
+        name: String,
+        guard: Expr,
+        timing: Timing,
+        cases: Vec<Case>,
+        urgency: i64,
+    ) {
+        let priority = match timing {
+            Timing::Instantaneous { .. } => (urgency << 32) - self.model.activities.len() as i64,
+            _ => 0,
+        };
+        let (component, span) = (ComponentId::ROOT, self.tree[at].span);
+        let id = self.model.add_activity(Activity {
+            name,
+            component,
+            guard,
+            timing,
+            priority,
+            cases,
+            span,
+        });
+        self.model.add_event(model::Event::alone(id, &self.model.activities[id.0]));
+    }
+
+    fn aftermath(&self, at: usize) -> Parsed<Aftermath> {
+        let (tree, wiring) = (self.tree, self.wiring);
+        // A spare that one gate gives back, or that is repaired, can revive any other of the pool.
+        let peers =
+            |gate: usize| if wiring.is_repairable[at] { self.sharing.pool(gate) } else { &[] };
+        let touched = wiring.reach(tree, &[at], peers, |_| true)?;
+        let pooled: Vec<usize> =
+            touched.iter().copied().filter(|&it| !peers(it).is_empty()).collect();
+        let parents: Vec<usize> =
+            pooled.iter().flat_map(|&it| &wiring.at_once[it]).copied().collect();
+        let above: FxHashSet<usize> =
+            wiring.reach(tree, &parents, |_| &[], |_| true)?.into_iter().collect();
+        if let Some(&nested) = pooled.iter().find(|gate| above.contains(gate)) {
+            let message = format!(
+                "`{}` shares spares, and so does a gate below it, which is not supported with `repair`",
+                tree[nested].name
+            );
+            return Err(Diagnostic::at(tree[nested].span, message)
+                .hint("a .san model can say what is to happen"));
+        }
+        let (later, sooner): (Vec<usize>, Vec<usize>) =
+            touched.iter().partition(|&&it| above.contains(&it) || !peers(it).is_empty());
+        let of =
+            |gates: Vec<usize>| gates.into_iter().flat_map(|it| self.updates[it].iter().cloned());
+        let releases = pooled.iter().map(|&gate| self.release(gate));
+        let updates: Vec<Assignment> = of(sooner).chain(releases).chain(of(later)).collect();
+        wiring.spend(tree, at, updates.iter().map(|each| each.value.size() as usize).sum())?;
+        let is_allowed = self.is_allowed(at, &touched, &updates)?;
+        Ok(Aftermath { updates, is_allowed })
+    }
+
+    /// The condition that the failure of an event would make no child of a restriction fail out of turn.
+    fn is_allowed(&self, at: usize, touched: &[usize], updates: &[Assignment]) -> Parsed<Expr> {
+        let (tree, span) = (self.tree, self.tree[at].span);
+        let restrictions: Vec<_> =
+            touched.iter().map(|&it| &tree[it]).filter(|it| it.is_restriction()).collect();
+        let Some(place) = self.places[at].as_ref().filter(|_| !restrictions.is_empty()) else {
+            return Ok(Expr::constant(true, span));
+        };
+        let mut values = FxHashMap::default();
+        for Assignment { target, value, .. } in
+            [&assign(place, self.broken(at))].into_iter().chain(updates)
+        {
+            let value =
+                value.with_places(&|read| values.get(&read.place).cloned()).within_limits()?;
+            self.wiring.spend(tree, at, value.size() as usize)?;
+            values.insert(target.place, value);
+        }
+        let after = |child: usize| {
+            self.wiring.spend(tree, at, self.failed[child].size() as usize)?;
+            self.failed[child].with_places(&|read| values.get(&read.place).cloned()).within_limits()
+        };
+        let mut demands = Vec::new();
+        for restriction in restrictions {
+            let children = &restriction.children;
+            self.wiring.spend(tree, at, children.len())?;
+            let is_touched = |child: &usize| {
+                touched
+                    .binary_search_by_key(&self.wiring.rank[*child], |&it| self.wiring.rank[it])
+                    .is_ok()
+            };
+            for (position, &child) in children.iter().enumerate().filter(|it| is_touched(it.1)) {
+                let is_turn = match (&restriction.kind, position) {
+                    (Kind::Sequence, 0) => continue,
+                    (Kind::Sequence, _) => after(children[position - 1])?,
+                    _ => {
+                        let others =
+                            children.iter().filter(|&&it| it != child).map(|&it| after(it));
+                        any(others.collect::<Parsed<Vec<_>>>()?, span).negation()
+                    }
+                };
+                let is_unchanged = [self.failed[child].clone(), after(child)?.negation()];
+                let excuses = is_unchanged.into_iter().filter(|_| child != at);
+                demands.push(any(excuses.chain([is_turn]), span));
+            }
+        }
+        all(demands, span).within_limits()
+    }
+}
+
+/// The factor on the rate of a dormant event. `None` if it matters, and nothing tells.
+fn dormancy(event: &Event, activation: &Activation) -> Option<Expr> {
+    let number = |value: f64| Some(Expr::constant(value, activation.condition.span()));
+    match (&event.dormancy, &event.life, activation.warmth) {
+        (Some(given), ..) => Some(given.clone()),
+        (None, Life::Phases(..) | Life::General(..), Some(Warmth::Unsaid)) => None,
+        (None, _, Some(Warmth::Cold)) => number(0.0),
+        _ => number(1.0),
+    }
+}
