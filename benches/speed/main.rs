@@ -1,7 +1,8 @@
 //! Prints the figures of `docs/performance.md`. Arguments pick sections by name.
 //!
 //! `QVBS` may name a directory with models of the Quantitative Verification Benchmark Set, and
-//! `PRISM` an installed PRISM to compare with on them. `STORMPY` may name a Python that has stormpy.
+//! `PRISM` an installed PRISM to compare with on them. `STORMPY` may name a Python that has stormpy,
+//! and `TREES` a directory with its fault trees.
 
 mod cluster;
 mod components;
@@ -15,6 +16,7 @@ mod rare;
 mod rare_cases;
 mod simulator;
 mod sweeps;
+mod trees;
 
 const SECTIONS: &[(&str, fn())] = &[
     ("tandem", simulator::against_a_hand_written_loop),
@@ -29,6 +31,8 @@ const SECTIONS: &[(&str, fn())] = &[
     ("designs", sweeps::memory_of_a_large_design),
     ("storm", numeric::against_storm),
     ("states", numeric::exploration),
+    ("trees", trees::against_storm),
+    ("reading", trees::reading_ten_times_as_much),
     ("rare", rare::against_simulation),
     ("rarity", rare::against_rarity),
     ("components", components::time_to_a_width),

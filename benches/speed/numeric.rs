@@ -45,7 +45,7 @@ fn numerical(path: &Path, constants: &str, property: &str) -> Job {
 }
 
 /// Its answer and its seconds; `None` if it has none within two minutes.
-fn storm(python: &str, path: &Path, constants: &str, property: &str) -> Option<[f64; 2]> {
+pub fn storm(python: &str, path: &Path, constants: &str, property: &str) -> Option<[f64; 2]> {
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/speed/storm.py");
     let output = Command::new("timeout")
         .args(["120", python, script])

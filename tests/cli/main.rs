@@ -8,6 +8,7 @@ mod delays;
 mod docs;
 mod external;
 mod faults;
+mod files;
 mod honesty;
 mod journal;
 mod messages;

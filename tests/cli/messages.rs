@@ -28,6 +28,16 @@ fn check(name: &str, extension: &str, code: i32) {
 }
 
 #[test]
+fn galileo() {
+    check("galileo", "dft", 2);
+}
+
+#[test]
+fn jani() {
+    check("jani", "jani", 2);
+}
+
+#[test]
 fn prism_models() {
     check("prism_models", "prism", 2);
 }

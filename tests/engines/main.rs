@@ -3,10 +3,12 @@
 mod agreement;
 mod components;
 mod exact;
+mod jani;
 mod models;
 mod numeric;
 mod paths;
 mod rare;
+mod trees;
 
 use sanderling::{Document, File, Input, Job, Settings};
 

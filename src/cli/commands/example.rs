@@ -27,6 +27,7 @@ examples! {
     "fly_by_wire.san": "Flight control over four buses: devices, connections, `reaches`",
     "wide.san": "A thousand unlike units in groups of four: a wide path search",
     "plant.san": "Forty unlike groups with repair: 1e24 states, for --method rare",
+    "cooling.dft": "A dynamic fault tree in the Galileo format, for --time 720",
     "pumps.prism": "A pumping station in the PRISM language",
     "pumps.props": "Properties for it",
 }

@@ -1,6 +1,7 @@
 //! Which spare gates compete for spares.
 
 use petgraph::unionfind::UnionFind;
+use rustc_hash::FxHashMap;
 use sanderling_model::Diagnostic;
 
 use super::tree::Tree;
@@ -19,16 +20,17 @@ impl Sharing {
     pub fn new(tree: &Tree) -> Parsed<Self> {
         let count = tree.elements.len();
         let (mut users, mut sets) = (vec![Vec::new(); count], UnionFind::<usize>::new(count));
+        let mut owners = FxHashMap::default();
         for gate in (0..count).filter(|&at| tree[at].is_spare_gate()) {
             for (position, &child) in tree[gate].children.iter().enumerate() {
                 users[child].push((gate, position));
-                let (first, first_position) = users[child][0];
-                sets.union(first, gate);
-                if first != gate && position.min(first_position) == 0 {
+                sets.union(users[child][0].0, gate);
+                if position == 0
+                    && let Some(first) = owners.insert(child, gate)
+                {
                     let [child, first, second] = [child, first, gate].map(|at| tree[at].name);
-                    let message = format!(
-                        "`{first}` and `{second}` share `{child}`, which is the primary of one"
-                    );
+                    let message =
+                        format!("`{first}` and `{second}` both have `{child}` as their primary");
                     return Err(Diagnostic::at(tree[gate].span, message)
                         .hint("the first child of a spare gate is in use from the start; only spares can be shared"));
                 }

@@ -25,7 +25,7 @@ use crate::Problem;
 use crate::budget::Budget;
 
 /// The states that a module may keep at first, if the measures have a time.
-const FIRST_ROUND: usize = 20_000;
+const FIRST_ROUND: usize = 2500;
 /// Once a mean time is good enough, it is narrowed further only while that takes less than this.
 const POLISHING: u64 = 10_000_000;
 /// The most probabilities of classes that are held at once.
@@ -249,8 +249,12 @@ impl<'a> Whole<'a> {
                     .iter()
                     .zip(found)
                     .for_each(|(&index, it)| self.note(findings, index, it, budget));
-                let is_done =
-                    indices.iter().all(|&index| is_enough(problem, index, findings[index].bounds));
+                let is_good = |&index: &usize| {
+                    let bounds = findings[index].bounds;
+                    is_enough(problem, index, bounds)
+                        && (size > FIRST_ROUND || bounds.meets(self.aim))
+                };
+                let is_done = indices.iter().all(is_good);
                 if is_done || self.is_whole() || size >= most {
                     break;
                 }
