@@ -122,7 +122,7 @@ fn what_is_past_a_limit_is_refused() {
             tree(60, &|at| format!("G{at} and G{0} H{at}; H{at} or G{0};", at + 1)),
             "1000000 terms",
         ),
-        ("m.jani", jani(r#""x" }"#, "[".repeat(100_000)), "512 levels"),
+        ("m.jani", jani(r#""x" }"#, "[".repeat(100_000)), "10000 levels"),
         ("m.jani", calling, "past the limit"),
         ("m.jani", product, "10000 combinations"),
     ] {

@@ -189,6 +189,27 @@ fn arrays_are_assigned_whole_and_by_element() {
 }
 
 #[test]
+fn what_converters_write_is_read() {
+    let long = (0..600).fold(json!("x"), |sum, _| {
+        let mut outer = op(0, "+", 1);
+        outer["left"] = sum;
+        outer
+    });
+    let mut unit = once("unit", None, 1, json!([set("x", 2, 0)]));
+    unit["edges"][0]["assignments"] = json!([set("cost", 7, 0)]);
+    let model = json!({ "variables": [counter("x", 2), transient("cost")], "automata": [unit], "system": system(&["unit"], json!([])) });
+    let gone = -expm1(-1.0);
+    let cases = [
+        (up_to_one("cost", &["steps"]), 7.0 * gone),
+        (up_to_one(op(1, "/", "x"), &["steps"]), gone / 2.0),
+    ];
+    assert_values(model.clone(), &cases);
+    // Such a value takes a large stack to build and to drop.
+    let deep = move || drop(assert_values(model, &[(at_one(long), 600.0 + 2.0 * gone)]));
+    std::thread::Builder::new().stack_size(1 << 28).spawn(deep).unwrap().join().unwrap();
+}
+
+#[test]
 fn functions_operators_and_the_initial_state() {
     let call =
         |argument: Value| json!({ "op": "call", "function": "factorial", "args": [argument] });

@@ -258,3 +258,12 @@ fn an_infinite_model_is_bounded_by_its_most_probable_states() {
         document.results
     );
 }
+
+#[test]
+fn a_chain_that_cannot_move_still_earns() {
+    let model = "place up = true; activity fail: exp(0) when up { up = false }";
+    let measures: String =
+        (1..=8).map(|time| format!("\nmeasure m{time} = total({time}, up)")).collect();
+    let job = job("numeric", &format!("{model}{measures}"), &[]);
+    assert_holds(&job, &run(&job, |_| {}), &Vec::from_iter((1..=8).map(f64::from)));
+}

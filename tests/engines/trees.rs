@@ -208,11 +208,41 @@ fn where_the_order_at_one_instant_counts_the_run_says_so() {
     assert!(
         assert_value(&text, "unreliability", gone(3.0)).warnings[0].contains("`X` claims first")
     );
+    let text = "Top pand B C; S seq A B; D fdep X B; E fdep A C; X lambda=1; A lambda=1; B prob=0; C prob=0;";
+    assert!(
+        assert_value(text, "unreliability", in_turn(&[2.0, 1.0]) / 2.0).warnings[0]
+            .contains("when `A` fails")
+    );
     // One of them fails because the other has, so the order is given.
     assert_unreliability(&[(
         "Top pand X Y; X prob=0; Y prob=0; D fdep C X; E fdep X Y;",
         gone(3.0),
     )]);
+}
+
+#[test]
+fn a_repair_rate_of_zero_changes_nothing() {
+    let text = "param r = 0; Top pand X C; X lambda=1 repair=r; C lambda=3; D fdep C X;";
+    assert_value(text, "unreliability", in_turn(&[4.0, 3.0]) / 4.0);
+}
+
+#[test]
+fn mean_times_of_stiff_and_of_repaired_parts() {
+    let many = |unit: &str| {
+        let each =
+            |text: &str| (0..20).map(|at| text.replace('#', &at.to_string())).collect::<String>();
+        format!("Top or {}; {}", each("G# "), each(unit))
+    };
+    // Each is as good as exponential, so twenty last a twentieth as long.
+    let repaired = many("G# and A# B#; A# lambda=1e-7 repair=1; B# lambda=1e-7 repair=1;");
+    let stiff = many("G# and A# B#; A# lambda=1e3 phases=3; B# lambda=1e-6;");
+    for (text, mean) in [(repaired, 0.5e14 / 20.0), (stiff, 1e6 / 20.0)] {
+        let job = tree(&text, "mttf");
+        let found =
+            run(&job, |settings| settings.precision = Precision::new(Some(1e-3), None).unwrap());
+        assert!(found.status == Status::Complete && found.results[0].samples < 10);
+        assert_holds(&job, &found, &[mean]);
+    }
 }
 
 #[test]

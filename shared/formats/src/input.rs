@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use sanderling_model::{Diagnostic, FileId, Model};
+use sanderling_model::{Diagnostic, FileId, Model, Reward};
 use serde::{Deserialize, Serialize};
 
 use crate::format::Format;
@@ -92,7 +92,8 @@ impl Input {
         let mut selection = Selection::new(&self.measures);
         let replaced = self.measures.is_empty() && (file.is_some() || !properties.is_empty());
         let mut wants = |name: &str| selection.wants(name) && !replaced;
-        let mut model = match Format::of(main)? {
+        let format = Format::of(main)?;
+        let mut model = match format {
             Format::Galileo => galileo::read_model(main, &self.measures, times)?,
             _ if !times.is_empty() => {
                 return Err(Diagnostic::new("--time has no meaning for this model")
@@ -103,7 +104,10 @@ impl Input {
             Format::Jani => jani::read_model(main, &mut wants)?,
         };
         model.measures.retain(|measure| wants(&measure.name));
-        prism::read_properties(&mut model, file, &properties, &mut selection)?;
+        // Which of a JANI file's properties are read must not change what `R{2}` means.
+        let is_own = |reward: &&Reward| format != Format::Jani || reward.name.is_some();
+        let rewards = model.rewards.iter().take_while(is_own).count();
+        prism::read_properties(&mut model, rewards, file, &properties, &mut selection)?;
         selection.finish()?;
         model.importance =
             importance.map(|it| prism::read_importance(&mut model, it)).transpose()?;

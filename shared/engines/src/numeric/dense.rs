@@ -10,9 +10,10 @@ const MOST_STATES: usize = 1500;
 /// Smaller entries are dropped, so that products stay in the range of fast floats.
 const TINY: f64 = 1e-150;
 
-fn rate(flow: &Flow) -> f64 {
-    (1.02 * (0..flow.chain.len()).map(|state| flow.chain.exit(state)).fold(0.0, f64::max))
-        .max(1e-200)
+/// Rewards are earned step by step, so a time must hold a good part of one, however slow the chain.
+fn rate(flow: &Flow, time: f64) -> f64 {
+    let fastest = (0..flow.chain.len()).map(|state| flow.chain.exit(state)).fold(0.0, f64::max);
+    (1.02 * fastest).max((1e-3 / time).min(1e300))
 }
 
 pub(super) fn distinct_times(asks: &[Ask]) -> Vec<f64> {
@@ -30,7 +31,7 @@ fn halvings(steps: f64) -> i32 {
 /// `None` if the chain is too large, or a time so long that rounding leaves no answer.
 pub(super) fn cost(flow: &Flow, times: &[f64]) -> Option<u64> {
     let states = Some(flow.chain.len()).filter(|&states| states <= MOST_STATES)? as u64;
-    let rate = rate(flow);
+    let rate = rate(flow, f64::MAX);
     let series = 170 * states * (states + flow.chain.transitions() as u64) / 2;
     let each = |time: &f64| {
         series
@@ -53,7 +54,7 @@ pub(super) fn distribution(
     time: f64,
     budget: &mut Budget,
 ) -> Result<Distribution, Spent> {
-    let (chain, states, rate) = (flow.chain, flow.chain.len(), rate(flow));
+    let (chain, states, rate) = (flow.chain, flow.chain.len(), rate(flow, time));
     let doublings = halvings(rate * time);
     // Each row is a distribution, and then what is earned from each gauge on the way.
     let width = states + flow.gauges.len();

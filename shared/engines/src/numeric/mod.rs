@@ -141,6 +141,9 @@ impl Method for Numeric {
                     Prospect::Stuck(Box::new(assessment)),
                     "there are too many states to solve".into(),
                 ),
+                Limit::Delays => {
+                    (Prospect::Blind, "its general delays allow no numerical solution".into())
+                }
                 Limit::Rounding => (
                     Prospect::Stuck(Box::new(assessment)),
                     "rounding limits a numerical solution".into(),
@@ -194,6 +197,7 @@ fn assess(
             "it cannot be told from zero; use --abs".into()
         }
         Limit::Rounding => "rounding allows no narrower bounds".into(),
+        Limit::Delays => "it has general delays that can neither be solved apart nor with the rest; use --method simulate".into(),
         Limit::Work => {
             "the bounds hold, but narrowing them takes too much work; try --method simulate".into()
         }

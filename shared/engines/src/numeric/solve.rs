@@ -37,6 +37,8 @@ pub(super) struct Finding {
 pub(super) enum Limit {
     Rounding,
     Work,
+    /// It has general delays, and has turned out not to come apart.
+    Delays,
     /// With a bound on the probability of leaving those that were kept.
     States(f64),
 }
@@ -51,7 +53,10 @@ pub(super) fn solve(
     let blank = |index| Finding { bounds: extent(problem, index), states: 0, limit: Limit::Work };
     let mut findings: Vec<Finding> = (0..network.measures.len()).map(blank).collect();
     let mut scopes: Vec<(Scope, Vec<usize>)> = Vec::new();
-    budget.allow(effort / 4 * 3, |budget| apart::solve(problem, &mut findings, budget));
+    // Work that it is refused must not count against what is kept for the whole.
+    let (share, mut trial) = (effort / 4 * 3, Budget::new(effort / 4 * 3, cancelled));
+    apart::solve(problem, &mut findings, &mut trial);
+    budget.spent = trial.spent.min(share);
     for (index, measure) in network.measures.iter().enumerate() {
         let Finding { bounds, states, limit } = findings[index];
         if states > 0 && (limit == Limit::Rounding || is_enough(problem, index, bounds)) {
@@ -59,6 +64,9 @@ pub(super) fn solve(
         }
         let scope = Scope::of(network, &measure.query);
         if scope.general_delay(network).is_some() {
+            if states == 0 && trial.left() > 0 {
+                findings[index].limit = Limit::Delays;
+            }
             continue;
         }
         match scopes.iter_mut().rfind(|known| known.0 == scope) {

@@ -20,6 +20,8 @@ const MAX_NESTING: u32 = 1000;
 pub(super) struct Activation {
     pub condition: Expr,
     pub warmth: Option<Warmth>,
+    /// Whether a repair can make it dormant again.
+    pub may_end: bool,
 }
 
 pub(super) struct Zones<'t> {
@@ -66,7 +68,11 @@ impl<'t> Zones<'t> {
     pub fn of(&mut self, at: usize, claims: &impl Fn(usize, usize) -> Expr) -> Parsed<Activation> {
         let (tree, zone, span) = (self.tree, self.zone[at], self.tree[at].span);
         if zone == self.zone[tree.top] || self.heads[zone].is_empty() {
-            return Ok(Activation { condition: Expr::constant(true, span), warmth: None });
+            return Ok(Activation {
+                condition: Expr::constant(true, span),
+                warmth: None,
+                may_end: false,
+            });
         }
         if let Some(known) = &self.known[at] {
             return Ok(known.clone());
@@ -86,15 +92,18 @@ impl<'t> Zones<'t> {
             false => self.heads[zone].clone(),
         };
         self.wiring.spend(tree, at, above.len())?;
-        let (mut ways, mut warmth) = (IndexSet::new(), None);
+        let (mut ways, mut warmth, mut may_end) = (IndexSet::new(), None, false);
         for other in above {
             let own = self.of(other, claims)?;
             ways.insert(own.condition);
+            may_end |= own.may_end;
             warmth = mixed(warmth, own.warmth);
         }
         for &(gate, position) in &self.sharing.users[at] {
             let own = self.of(gate, claims)?;
             let claim = claims(gate, position);
+            let earlier = &tree[gate].children[..position];
+            may_end |= own.may_end || earlier.iter().any(|&child| self.wiring.is_repairable[child]);
             self.wiring.spend(tree, at, claim.size() as usize)?;
             ways.insert(Expr::binary(Binary::And, own.condition, claim, span));
             warmth = mixed(warmth, own.warmth);
@@ -103,7 +112,8 @@ impl<'t> Zones<'t> {
             }
         }
         let condition = Expr::join(Binary::Or, ways).expect("it has a head").within_limits()?;
-        (self.known[at], self.depth) = (Some(Activation { condition, warmth }), self.depth - 1);
+        (self.known[at], self.depth) =
+            (Some(Activation { condition, warmth, may_end }), self.depth - 1);
         self.of(at, claims)
     }
 

@@ -128,6 +128,9 @@ impl<'a> File<'a> {
         if let Some(wrong) = words.iter().take(2).find(|word| !word.is_name()) {
             return Err(wrong.unexpected("a name"));
         }
+        if first.kind == Kind::Word && first.text.starts_with('#') {
+            return Err(lexer::stray(first.text, first.span));
+        }
         let Some(&second) = rest.first() else {
             let message = format!("`{}` is followed by nothing", first.text);
             return Err(Diagnostic::at(first.span, message).hint(FORM));

@@ -37,6 +37,11 @@ pub(super) fn warnings(tree: &Tree, wiring: &Wiring) -> Parsed<Vec<Diagnostic>> 
     for at in (0..count).filter(|&at| matches!(tree[at].kind, Kind::Dependency(Some(_)))) {
         later[tree[at].children[0]].push(at);
     }
+    // A restriction lets go of a dependent that it has held back.
+    let struck: FxHashSet<usize> = wiring.strikes.iter().map(|strike| strike.1).collect();
+    for at in (0..count).filter(|&at| matches!(tree[at].kind, Kind::Sequence)) {
+        later[at].extend(tree[at].children[1..].iter().filter(|child| struck.contains(child)));
+    }
     let mut search =
         Search { tree, wiring, sharing: Sharing::new(tree)?, later, found: IndexMap::new() };
     let lives = |test: fn(&Life) -> bool| -> Vec<usize> {
@@ -47,7 +52,9 @@ pub(super) fn warnings(tree: &Tree, wiring: &Wiring) -> Parsed<Vec<Diagnostic>> 
     for cause in lives(|life| matches!(life, Life::Phases(..) | Life::General(..))) {
         search.instant(&[cause], Some(cause))?;
     }
-    Ok(search.found.into_values().collect())
+    let queues =
+        (0..count).filter(|&at| wiring.is_repairable[at]).filter_map(|at| search.queue(at)).next();
+    Ok(search.found.into_values().chain(queues).collect())
 }
 
 impl Search<'_> {
@@ -101,6 +108,22 @@ impl Search<'_> {
         Ok(())
     }
 
+    /// About gates that can both be waiting when a repair frees a spare.
+    fn queue(&self, gate: usize) -> Option<Diagnostic> {
+        let (tree, pool) = (self.tree, self.sharing.pool(gate));
+        let first = pool.iter().min_by_key(|&&at| self.wiring.rank[at])?;
+        // Of two gates, one that gives a spare back does not wait for it.
+        let is_repaired = |&child: &usize| {
+            self.sharing.users[child].len() > 1 && self.wiring.is_repairable[child]
+        };
+        let message = format!(
+            "when a repair frees a spare for which several gates wait, their order can change the answer; `{}` claims first, then the others in the order of the file",
+            tree[*first].name
+        );
+        (pool.len() > 2 || tree[gate].children.iter().any(is_repaired))
+            .then(|| Diagnostic::at(tree[*first].span, message))
+    }
+
     fn are_rivals(&self, a: Arrival, b: Arrival) -> bool {
         let gate = &self.tree[a.gate];
         a.child != b.child
@@ -128,8 +151,23 @@ impl Search<'_> {
                 name(first.gate)
             )
         } else {
+            let is_drawn = |it: Arrival| {
+                cause.is_none()
+                    && self.tree[it.event]
+                        .event()
+                        .is_some_and(|it| matches!(it.life, Life::Chance(_)))
+            };
+            let rule = match both.map(is_drawn) {
+                [true, true] => {
+                    "they fail in the order of their lines, so swap those to see the other answer"
+                }
+                [false, false] => {
+                    "they fail in the order in which the dependencies list them, so swap that to see the other answer"
+                }
+                _ => "the one with `prob` fails first",
+            };
             format!(
-                "`{}` and `{}` can fail at the same instant, {when}, and through `{}` their order can change the answer; they fail in the order in which the file lists them, so swap them to see the other answer",
+                "`{}` and `{}` can fail at the same instant, {when}, and through `{}` their order can change the answer; {rule}",
                 name(a.event),
                 name(b.event),
                 name(a.gate)

@@ -102,7 +102,7 @@ impl Wiring {
                 let why = format!("{obstacle}, which is not supported with `repair`");
                 return refuse(dependency, &why, "a .san model can say what is to happen");
             }
-            if is_repairable[event] || !(is_delicate[event] || is_cyclic[dependency]) {
+            if !(is_delicate[event] || is_cyclic[dependency]) {
                 at_once[dependency].push(event);
                 merged[event].push(dependency);
             } else {

@@ -117,8 +117,10 @@ impl<'j> Instance<'j> {
         let automaton = scope.model.components[scope.levels[self.level].component.0].name.clone();
         let mut edges = Vec::new();
         for edge in self.object.need("edges")?.list()? {
-            let edge =
-                edge.object("an edge", &["location", "action", "rate", "guard", "destinations"])?;
+            let edge = edge.object(
+                "an edge",
+                &["location", "action", "rate", "guard", "destinations", "assignments"],
+            )?;
             let (source, span) = (self.location(edge.need("location")?)?, edge.span);
             scope.spend(100, span)?;
             let guard = edge
@@ -131,7 +133,7 @@ impl<'j> Instance<'j> {
                 Diagnostic::at(span, "this edge has no `rate`").hint("in a CTMC every edge has one")
             })?;
             let destinations = edge.need("destinations")?.list()?;
-            let destinations = destinations.map(|it| self.destination(scope, it, source));
+            let destinations = destinations.map(|it| self.destination(scope, it, (edge, source)));
             let destinations: Vec<Destination> = destinations.collect::<Parsed<_>>()?;
             if destinations.is_empty() {
                 return Err(
@@ -155,7 +157,7 @@ impl<'j> Instance<'j> {
         &self,
         scope: &mut Scope<'_, 'j>,
         json: Json<'j>,
-        source: usize,
+        (edge, source): (Object<'j>, usize),
     ) -> Parsed<Destination<'j>> {
         let object = json.object("a destination", &["location", "probability", "assignments"])?;
         let (target, span) = (self.location(object.need("location")?)?, object.span);
@@ -169,7 +171,9 @@ impl<'j> Instance<'j> {
             });
             Ok((index.transpose()?.unwrap_or(0.0) as i64, object))
         };
-        scope.spend(10 + object.list("assignments")?.len(), span)?;
+        // Storm writes rewards as assignments of the edge, which count for every destination.
+        let assignments = edge.list("assignments")?.chain(object.list("assignments")?);
+        scope.spend(10 + assignments.clone().count(), span)?;
         Ok(Destination {
             probability: probability.unwrap_or(Ok(Expr::constant(1.0, span)))?,
             moves: self
@@ -177,7 +181,7 @@ impl<'j> Instance<'j> {
                 .clone()
                 .filter(|_| target != source)
                 .map(|it| (it, whole(target, span))),
-            assignments: object.list("assignments")?.map(assignment).collect::<Parsed<_>>()?,
+            assignments: assignments.map(assignment).collect::<Parsed<_>>()?,
         })
     }
 }
@@ -193,6 +197,7 @@ pub(super) fn transient_values<'j>(
     for instance in instances {
         scope.level = instance.level;
         for (position, location) in instance.locations.values().enumerate() {
+            let mut targets = IndexSet::new();
             for entry in location.list("transient-values")? {
                 let entry = entry.object("a transient value", &["ref", "value"])?;
                 let ((variable, indices, value), span) = (scope.assignment(entry)?, entry.span);
@@ -201,6 +206,13 @@ pub(super) fn transient_values<'j>(
                     return Err(Diagnostic::at(span, format!("`{}` is not transient", own.name))
                         .hint("a location gives values only to transient variables"));
                 }
+                if !targets.insert((variable, indices.clone())) {
+                    return Err(Diagnostic::at(
+                        span,
+                        format!("this location gives `{}` two values", own.name),
+                    )
+                    .hint("keep one"));
+                }
                 if let (Val::One(value), []) = (&value, &indices[..]) {
                     let (values, givers) = scalars.entry(variable).or_default();
                     values.entry(value.clone()).or_default().push(is_here);
@@ -208,8 +220,8 @@ pub(super) fn transient_values<'j>(
                     continue;
                 }
                 let old = own.in_state.clone();
-                let new = scope.written(&old, &indices, value, span)?;
-                scope.variables[variable].in_state = scope.either(&is_here, [new, old], span)?;
+                scope.variables[variable].in_state =
+                    scope.written(old, &is_here, &indices, value, span)?;
             }
         }
     }

@@ -1,16 +1,16 @@
 //! Types, constants, variables and functions, and the one initial state.
 
 use sanderling_model::{
-    Axis, Binary, Diagnostic, Domain, Expr, Kind, Parameter, Place, PlaceRef, Span, Type, Value,
+    Allowed, Axis, Binary, Diagnostic, Domain, Expr, Parameter, Place, PlaceRef, Span, Type, Value,
 };
 
 use super::json::{Json, Object, unsupported};
 use super::scope::{Name, Scope, Variable};
-use super::value::{Sort, Val, bounded};
+use super::value::{Sort, Val, after_check, bounded};
 use crate::cursor::Parsed;
 use crate::initial;
 
-const MARGIN: &str = "the distance of this value from the bounds of its type";
+const MARGIN: &str = "this is outside the bounds of its type: its distance from them";
 
 impl Sort {
     /// The range of a place, which checks it by itself.
@@ -21,7 +21,11 @@ impl Sort {
 
     /// A value for a place, with the checks that the place does not make.
     pub fn stored(&self, value: Expr) -> Expr {
-        if self.range().is_some() { value } else { bounded(value, &self.bounds, MARGIN) }
+        if self.range().is_some() { value } else { self.checked(value) }
+    }
+
+    pub fn checked(&self, value: Expr) -> Expr {
+        bounded(value, &self.bounds, MARGIN)
     }
 }
 
@@ -93,7 +97,7 @@ impl<'j> Scope<'_, 'j> {
         let parameter =
             Parameter { name: name.into(), ty: sort.base, variants: None, default, span };
         let value = Expr::parameter(self.model.add_parameter(parameter), sort.base, span);
-        let value = bounded(value, &sort.bounds, MARGIN);
+        let value = sort.checked(value);
         self.model.names.push((name.into(), value.clone()));
         self.declare(name, span, Name::Constant(Val::One(value)))
     }
@@ -112,10 +116,18 @@ impl<'j> Scope<'_, 'j> {
             None if is_transient || sort.depth > 0 => Some(object.need("initial-value")?),
             other => other,
         };
+        self.reads.clear();
         let initial = match written {
             Some(json) => self.sorted(json, (sort.base, sort.depth), "the initial value")?,
             None => Val::One(Expr::constant(Value::from_slot(sort.base, 0), span)),
         };
+        if !self.reads.is_empty() {
+            return Err(Diagnostic::at(
+                span,
+                format!("the initial value of `{own}` must be constant"),
+            )
+            .hint("it may use constants, but no variables"));
+        }
         let (place, value) = match is_transient {
             true => (None, initial),
             false => {
@@ -190,23 +202,40 @@ impl<'j> Scope<'_, 'j> {
         open.filter_map(|variable| variable.place).for_each(|place| pinned[place.0] = false);
         let pin = |condition| initial::pin(self.model, condition, &mut pinned);
         let rest: Vec<Expr> = restrictions.iter().flat_map(pin).collect();
-        if let Some(place) = pinned.iter().position(|is| !is).map(|at| &self.model.places[at]) {
-            return Err(refuse(place.span, format!("`{}` is left open", place.name)));
+        for variable in self.variables.iter().filter(|variable| !variable.has_initial_value) {
+            let Some(id) = variable.place else { continue };
+            let place = &mut self.model.places[id.0];
+            place.initial = match variable.sort.range() {
+                _ if pinned[id.0] => variable.sort.stored(place.initial.clone()),
+                Some([low, high]) if low == high => low,
+                _ => return Err(refuse(place.span, format!("`{}` is left open", place.name))),
+            };
         }
+        let mut verdicts = Vec::new();
         for condition in rest {
             let places = &self.model.places;
             self.spend(condition.size() as usize, condition.span())?;
             let initial = |read: &PlaceRef| {
                 read.indices.is_empty().then(|| places[read.place.0].initial.clone())
             };
-            let verdict = condition.with_places(&initial);
-            let is_plain = matches!(verdict.kind(), Kind::Binary(Binary::Equal, a, b) if a == b);
-            if !(is_plain || verdict.value().is_some_and(Value::is_true)) {
+            let verdict = condition.with_places(&initial).at(condition.span());
+            if verdict.reads_marking() || verdict.value().is_some_and(|it| !it.is_true()) {
                 return Err(refuse(
                     condition.span(),
                     "this does not plainly hold for the initial values".into(),
                 ));
             }
+            verdicts.push(verdict);
+        }
+        // What rests on constants is checked once they have values.
+        if let Some((all, place)) =
+            Expr::join(Binary::And, verdicts).zip(self.model.places.first_mut())
+        {
+            let check = all.indicator().require(
+                "the number of initial states that `restrict-initial` leaves",
+                Allowed::One,
+            );
+            place.initial = after_check(check, place.initial.clone()).within_limits()?;
         }
         Ok(())
     }

@@ -9,7 +9,7 @@ use sanderling_model::{
 };
 
 use super::automaton::Destination;
-use super::json::{Json, Object};
+use super::json::{Json, Object, unsupported};
 use super::scope::{Changes, Moment, Name, Scope};
 use super::value::{Val, bounded, last_index, whole};
 use crate::cursor::Parsed;
@@ -17,7 +17,8 @@ use crate::cursor::Parsed;
 /// How a variable with a place is to be stored.
 enum Store {
     Slots(Vec<Assignment>),
-    WholeArray(Span),
+    /// All elements under these indices.
+    Region(Vec<Expr>, Span),
 }
 
 impl<'j> Scope<'_, 'j> {
@@ -30,7 +31,12 @@ impl<'j> Scope<'_, 'j> {
                 .hint(format!("it has {} dimensions", own.sort.depth))
         })?;
         let (sort, what) = ((own.sort.base, depth), format!("the new value of `{}`", own.name));
-        Ok((variable, indices, self.sorted(object.need("value")?, sort, &what)?))
+        let value =
+            match (self.sorted(object.need("value")?, sort, &what)?, &self.variables[variable]) {
+                (Val::One(value), own) if own.place.is_none() => Val::One(own.sort.checked(value)),
+                (value, _) => value,
+            };
+        Ok((variable, indices, value))
     }
 
     fn target(&mut self, json: Json<'j>) -> Parsed<(usize, Vec<Expr>)> {
@@ -81,7 +87,10 @@ impl<'j> Scope<'_, 'j> {
                 self.note_store(&mut stores, variable, (&indices, &value), span);
                 let old =
                     changes.get(&variable).unwrap_or(&self.variables[variable].in_step).clone();
-                changes.insert(variable, self.written(&old, &indices, value, span)?);
+                changes.insert(
+                    variable,
+                    self.written(old, &Expr::constant(true, span), &indices, value, span)?,
+                );
             }
         }
         let moves = parts.iter().filter_map(|part| part.1.moves.clone());
@@ -104,7 +113,10 @@ impl<'j> Scope<'_, 'j> {
                 slots.retain(|earlier| earlier.target != target);
                 slots.push(Assignment { target, value: own.sort.stored(value.clone()), span });
             }
-            (store, _) => *store = Store::WholeArray(span),
+            (store, _) => {
+                let is_first = matches!(store, Store::Slots(slots) if slots.is_empty());
+                *store = Store::Region(if is_first { indices.to_vec() } else { Vec::new() }, span);
+            }
         }
     }
 
@@ -116,48 +128,72 @@ impl<'j> Scope<'_, 'j> {
     ) -> Parsed<Vec<Statement>> {
         let (mut before, mut after) = (Vec::new(), Vec::new());
         for (variable, store) in stores {
-            let span = match store {
+            let (indices, span) = match store {
                 Store::Slots(slots) => {
                     at_once.extend(slots);
                     continue;
                 }
-                Store::WholeArray(span) => span,
+                Store::Region(indices, span) => (indices, span),
             };
             let place = self.variables[variable].place.expect("only those are stored");
-            let (mut value, mut loops) = (changes[&variable].clone(), self.loops(place));
-            for (var, length) in &mut loops {
-                let (same, margin) =
-                    (Some(length.clone()), "the difference in length of the two arrays");
-                *length = bounded(value.length(span)?.at(span), &[same.clone(), same], margin);
+            let (mut value, mut row) = (changes[&variable].clone(), Vec::new());
+            // Whatever reads the state is worked out before anything is stored.
+            let mut pinned = |scope: &mut Self, expr: Expr| {
+                let var = scope.model.add_var();
+                before.push(Statement::Let(var, expr));
+                Expr::var(var, Type::Int, span)
+            };
+            for index in indices {
+                value = self.unchecked_element(&value, &index, span)?;
+                row.push(pinned(self, index));
+            }
+            let loops = self.loops(place, row.len());
+            for (var, length) in &loops {
+                let same = [Some(length.clone()), Some(length.clone())];
+                let subject =
+                    "the array has another length than its new value: the shorter less the longer";
+                match value.length(span)? {
+                    own if own == *length => {}
+                    own if own.free_vars().is_empty() => {
+                        _ = pinned(self, bounded(own.at(span), &same, subject))
+                    }
+                    _ => {
+                        return Err(unsupported(span, "an array whose rows differ in length")
+                            .hint("pad them"));
+                    }
+                }
                 value = self.unchecked_element(&value, &Expr::var(*var, Type::Int, span), span)?;
             }
             let value =
                 self.variables[variable].sort.stored(value.scalar(span)?).within_limits()?;
+            let at = |place, loops: &[(VarId, Expr)]| {
+                let counters = loops.iter().map(|own| Expr::var(own.0, Type::Int, span));
+                PlaceRef { place, indices: row.iter().cloned().chain(counters).collect() }
+            };
             if !value.reads_marking() {
-                after.push(fill(place, &loops, value, span));
+                after.push(fill(at(place, &loops), &loops, value, span));
                 continue;
             }
-            let scratch = self.scratch(variable, place);
-            before.push(fill(scratch, &loops, value.clone(), span));
-            let copy = self.loops(place);
+            let (scratch, [copy, clear]) =
+                (self.scratch(variable, place), [(); 2].map(|()| self.loops(place, row.len())));
+            before.push(fill(at(scratch, &loops), &loops, value.clone(), span));
             after.push(fill(
-                place,
+                at(place, &copy),
                 &copy,
-                Expr::place(slot(scratch, &copy, span), value.ty(), span),
+                Expr::place(at(scratch, &copy), value.ty(), span),
                 span,
             ));
             // Were it left as it is, equal states would differ.
-            let (clear, Place { dimensions, initial, .. }) =
-                (self.loops(place), &self.model.places[scratch.0]);
-            after.push(fill(scratch, &clear, reindexed(initial, dimensions, &clear), span));
+            let (target, own) = (at(scratch, &clear), &self.model.places[scratch.0]);
+            after.push(fill(target.clone(), &clear, initial_at(own, &target.indices), span));
         }
         let at_once = (!at_once.is_empty()).then_some(Statement::Assign(at_once));
         Ok(before.into_iter().chain(at_once).chain(after).collect())
     }
 
-    /// A new counter for each dimension of a place, with its length.
-    fn loops(&mut self, place: PlaceId) -> Vec<(VarId, Expr)> {
-        let axes = self.model.places[place.0].dimensions.clone();
+    /// A new counter for each dimension of a place after the first few, with its length.
+    fn loops(&mut self, place: PlaceId, skipped: usize) -> Vec<(VarId, Expr)> {
+        let axes = self.model.places[place.0].dimensions[skipped..].to_vec();
         axes.into_iter().map(|axis| (self.model.add_var(), axis.length)).collect()
     }
 
@@ -165,10 +201,12 @@ impl<'j> Scope<'_, 'j> {
         if let Some(known) = self.variables[variable].scratch {
             return known;
         }
-        let (axes, own) = (self.loops(place), self.model.places[place.0].clone());
+        let (axes, own) = (self.loops(place, 0), self.model.places[place.0].clone());
+        let indices: Vec<Expr> =
+            axes.iter().map(|axis| Expr::var(axis.0, Type::Int, own.span)).collect();
         let scratch = self.model.add_place(Place {
             name: format!("next {}", own.name),
-            initial: reindexed(&own.initial, &own.dimensions, &axes),
+            initial: initial_at(&own, &indices),
             dimensions: axes.into_iter().map(|(index, length)| Axis { index, length }).collect(),
             ..own
         });
@@ -176,20 +214,15 @@ impl<'j> Scope<'_, 'j> {
     }
 }
 
-fn reindexed(expr: &Expr, old: &[Axis<Expr>], new: &[(VarId, Expr)]) -> Expr {
-    expr.replaced(&|part| {
-        let at = old.iter().position(|axis| *part.kind() == Kind::Var(axis.index))?;
-        Some(Expr::var(new[at].0, Type::Int, part.span()))
+fn initial_at(place: &Place<Expr>, indices: &[Expr]) -> Expr {
+    place.initial.replaced(&|part| {
+        let at = place.dimensions.iter().position(|axis| *part.kind() == Kind::Var(axis.index))?;
+        Some(indices[at].clone())
     })
 }
 
-fn slot(place: PlaceId, loops: &[(VarId, Expr)], span: Span) -> PlaceRef {
-    PlaceRef { place, indices: loops.iter().map(|own| Expr::var(own.0, Type::Int, span)).collect() }
-}
-
-fn fill(place: PlaceId, loops: &[(VarId, Expr)], value: Expr, span: Span) -> Statement {
-    let store =
-        Statement::Assign(vec![Assignment { target: slot(place, loops, span), value, span }]);
+fn fill(target: PlaceRef, loops: &[(VarId, Expr)], value: Expr, span: Span) -> Statement {
+    let store = Statement::Assign(vec![Assignment { target, value, span }]);
     loops.iter().rfold(store, |body, (var, length)| Statement::For {
         var: *var,
         first: whole(0, span),

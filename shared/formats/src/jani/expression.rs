@@ -112,6 +112,7 @@ impl<'j> Scope<'_, 'j> {
     fn operation(&mut self, object: Object<'j>) -> Parsed<Val> {
         let span = object.span;
         if let Some(name) = object.get("constant") {
+            object.only(OPERATION, &["constant"])?;
             let known = [("e", E), ("π", PI)].into_iter().find(|it| Some(it.0) == name.as_text());
             let value = known.ok_or_else(|| name.expected("`e` or `π`"))?.1;
             return Ok(Val::One(Expr::constant(value, span)));
@@ -165,8 +166,20 @@ impl<'j> Scope<'_, 'j> {
         let span = object.span;
         let is_integer = name == "%"
             || self.wants_integer && matches!(name, "+" | "-" | "*" | "pow" | "min" | "max");
-        let left = self.wanting(is_integer, object.need("left")?)?.scalar(span)?;
-        let right = self.wanting(is_integer, object.need("right")?)?.scalar(span)?;
+        // Converters write a long sum or disjunction as one operator inside the next, to the left.
+        let (mut first, mut rest) = (object.need("left")?, vec![object.need("right")?]);
+        while matches!(name, "+" | "*" | "∧" | "∨") && first.operator() == Some(name) {
+            let inner = first.object(OPERATION, &["op", "left", "right"])?;
+            rest.push(inner.need("right")?);
+            first = inner.need("left")?;
+        }
+        let mut operand = |json| self.wanting(is_integer, json)?.scalar(span);
+        let left = operand(first)?;
+        if let (Some(operator), 2..) = (infix(name), rest.len()) {
+            let rest = rest.into_iter().rev().map(|json| Ok((operator, operand(json)?)));
+            return typing::chain(left, rest.collect::<Parsed<_>>()?);
+        }
+        let right = operand(rest[0])?;
         match infix(name) {
             Some(power @ Operator::Plain(Binary::Power)) if !is_integer => {
                 typing::binary(power, typing::convert(left, Type::Real, "a base")?, right, span)

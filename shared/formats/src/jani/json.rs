@@ -1,80 +1,51 @@
-//! JSON whose values know where they were written.
+//! JSON values that know where they were written, and say what was expected in their place.
 
-use jsonc_parser::ast::{self, Value as Node};
-use jsonc_parser::common::{Range, Ranged};
-use jsonc_parser::{CollectOptions, ParseOptions, parse_to_ast};
-use sanderling_model::{Diagnostic, FileId, Span, Value};
+use sanderling_model::{Diagnostic, Span, Value};
 
+use super::syntax::{Field, Form, Node};
 use crate::cursor::Parsed;
-use crate::input::Source;
+
+const SPECIFICATION: &str = "see the JANI specification at jani-spec.org";
 
 #[derive(Clone, Copy)]
-pub(super) struct Json<'j> {
-    node: &'j Node<'j>,
-    file: FileId,
-}
+pub(super) struct Json<'j>(pub &'j Node<'j>);
 
 #[derive(Clone, Copy)]
 pub(super) struct Object<'j> {
-    fields: &'j [ast::ObjectProp<'j>],
+    fields: &'j [Field<'j>],
     pub span: Span,
 }
 
-fn span(range: Range, file: FileId) -> Span {
-    Span { file, start: range.start as u32, end: range.end as u32 }
-}
+pub(super) type Items<'j> =
+    std::iter::Map<std::slice::Iter<'j, Node<'j>>, fn(&'j Node<'j>) -> Json<'j>>;
 
 pub(super) fn unsupported(span: Span, what: &str) -> Diagnostic {
     Diagnostic::at(span, format!("{what} is not supported"))
 }
 
-/// Comments and a comma after the last item are let pass, since they can mean only one thing.
-pub(super) fn parse(source: Source<'_>) -> Parsed<Node<'_>> {
-    const HINT: &str = "a JANI file is one JSON object, nested at most 512 levels deep";
-    let options = ParseOptions {
-        allow_missing_commas: false,
-        allow_hexadecimal_numbers: false,
-        allow_non_finite_numbers: false,
-        ..ParseOptions::default()
-    };
-    let parsed =
-        parse_to_ast(source.text, &CollectOptions::default(), &options).map_err(|error| {
-            let Range { start, end } = error.range();
-            let [start, end] = [start, end].map(|at| source.text.floor_char_boundary(at));
-            let message = format!("this is not valid JSON: {}", error.kind());
-            Diagnostic::at(span(Range { start, end }, source.id), message).hint(HINT)
-        })?;
-    parsed.value.ok_or_else(|| Diagnostic::new(format!("{} is empty", source.name)).hint(HINT))
-}
-
 impl<'j> Json<'j> {
-    pub fn new(node: &'j Node<'j>, file: FileId) -> Self {
-        Self { node, file }
-    }
-
     pub fn span(self) -> Span {
-        span(self.node.range(), self.file)
+        self.0.span
     }
 
     pub fn expected(self, wanted: &str) -> Diagnostic {
-        let found = match self.node {
-            Node::StringLit(_) => "a string",
-            Node::NumberLit(_) => "a number",
-            Node::BooleanLit(_) => "a truth value",
-            Node::Object(_) => "an object",
-            Node::Array(_) => "a list",
-            Node::NullKeyword(_) => "null",
+        let found = match self.0.form {
+            Form::Text(_) => "a string",
+            Form::Number(_) => "a number",
+            Form::Truth(_) => "a truth value",
+            Form::Object(_) => "an object",
+            Form::List(_) => "a list",
+            Form::Null => "null",
         };
-        Diagnostic::at(self.span(), format!("expected {wanted}, found {found}"))
-            .hint("see the JANI specification at jani-spec.org")
+        Diagnostic::at(self.span(), format!("expected {wanted}, found {found}")).hint(SPECIFICATION)
     }
 
     pub fn is_null(self) -> bool {
-        matches!(self.node, Node::NullKeyword(_))
+        matches!(self.0.form, Form::Null)
     }
 
     pub fn as_text(self) -> Option<&'j str> {
-        self.node.as_string_lit().map(|string| &*string.value)
+        if let Form::Text(text) = &self.0.form { Some(text) } else { None }
     }
 
     pub fn text(self) -> Parsed<&'j str> {
@@ -82,12 +53,12 @@ impl<'j> Json<'j> {
     }
 
     pub fn as_truth(self) -> Option<bool> {
-        self.node.as_boolean_lit().map(|truth| truth.value)
+        if let Form::Truth(truth) = self.0.form { Some(truth) } else { None }
     }
 
     /// `None` if it is no number.
     pub fn number(self) -> Parsed<Option<Value>> {
-        let Some(text) = self.node.as_number_lit().map(|it| it.value) else { return Ok(None) };
+        let Form::Number(text) = self.0.form else { return Ok(None) };
         let digits = text.split(['e', 'E']).next().unwrap_or_default();
         let is_zero = !digits.contains(|digit| ('1'..='9').contains(&digit));
         let real = || text.parse().ok().filter(|x: &f64| x.is_normal() || is_zero).map(Value::Real);
@@ -97,14 +68,14 @@ impl<'j> Json<'j> {
         })
     }
 
-    pub fn list(self) -> Parsed<impl ExactSizeIterator<Item = Self> + Clone + use<'j>> {
-        let list = self.node.as_array().ok_or_else(|| self.expected("a list"))?;
-        Ok(items(&list.elements, self.file))
+    pub fn list(self) -> Parsed<Items<'j>> {
+        let Form::List(nodes) = &self.0.form else { return Err(self.expected("a list")) };
+        Ok(nodes.iter().map(Json))
     }
 
     pub fn any_object(self, what: &str) -> Parsed<Object<'j>> {
-        let object = self.node.as_object().ok_or_else(|| self.expected(what))?;
-        Ok(Object { fields: &object.properties, span: self.span() })
+        let Form::Object(fields) = &self.0.form else { return Err(self.expected(what)) };
+        Ok(Object { fields, span: self.span() })
     }
 
     /// An object that is `what`, and has no other keys than these.
@@ -114,34 +85,27 @@ impl<'j> Json<'j> {
 
     /// The name of its operator, if it is an object with one.
     pub fn operator(self) -> Option<&'j str> {
-        self.node.as_object()?.get("op")?.value.as_string_lit().map(|name| &*name.value)
+        let Form::Object(fields) = &self.0.form else { return None };
+        Object { fields, span: self.span() }.get("op")?.as_text()
     }
-}
-
-fn items<'j>(
-    nodes: &'j [Node<'j>],
-    file: FileId,
-) -> impl ExactSizeIterator<Item = Json<'j>> + Clone {
-    nodes.iter().map(move |node| Json { node, file })
 }
 
 impl<'j> Object<'j> {
     /// Fails on any other key that could mean something, so that nothing is passed over.
     pub fn only(self, what: &str, keys: &[&str]) -> Parsed<Self> {
         let mut seen = 0u32;
-        for field in self.fields {
-            let (key, at) = (field.name.as_str(), span(field.name.range(), self.span.file));
-            let is_empty = field.value.as_array().is_some_and(|list| list.elements.is_empty());
-            match keys.iter().position(|known| *known == key) {
+        for Field { key, span, value } in self.fields {
+            let is_empty = matches!(&value.form, Form::List(nodes) if nodes.is_empty());
+            match keys.iter().position(|known| known == key) {
                 Some(index) if seen & 1 << index == 0 => seen |= 1 << index,
                 Some(_) => {
                     return Err(
-                        Diagnostic::at(at, format!("`{key}` is given twice")).hint("keep one")
+                        Diagnostic::at(*span, format!("`{key}` is given twice")).hint("keep one")
                     );
                 }
                 None if key == "comment" || key.starts_with("x-") || is_empty => {}
                 None => {
-                    let error = unsupported(at, &format!("`{key}` in {what}"));
+                    let error = unsupported(*span, &format!("`{key}` in {what}"));
                     return Err(error.suggest(key, "keys", keys.iter().copied()));
                 }
             }
@@ -150,29 +114,19 @@ impl<'j> Object<'j> {
     }
 
     pub fn get(self, key: &str) -> Option<Json<'j>> {
-        let field = self.fields.iter().find(|field| field.name.as_str() == key)?;
-        Some(Json::new(&field.value, self.span.file)).filter(|value| !value.is_null())
+        let field = self.fields.iter().find(|field| field.key == key)?;
+        Some(Json(&field.value)).filter(|value| !value.is_null())
     }
 
     pub fn need(self, key: &str) -> Parsed<Json<'j>> {
         self.get(key).ok_or_else(|| {
-            Diagnostic::at(self.span, format!("this lacks `{key}`"))
-                .hint("see the JANI specification at jani-spec.org")
+            Diagnostic::at(self.span, format!("this lacks `{key}`")).hint(SPECIFICATION)
         })
     }
 
     /// A list that is empty if it is missing.
-    pub fn list(
-        self,
-        key: &str,
-    ) -> Parsed<impl ExactSizeIterator<Item = Json<'j>> + Clone + use<'j>> {
-        let nodes = match self.get(key) {
-            Some(value) => {
-                &value.node.as_array().ok_or_else(|| value.expected("a list"))?.elements[..]
-            }
-            None => &[],
-        };
-        Ok(items(nodes, self.span.file))
+    pub fn list(self, key: &str) -> Parsed<Items<'j>> {
+        self.get(key).map_or(Ok([].iter().map(Json)), Json::list)
     }
 
     /// A truth value that is false if it is missing.

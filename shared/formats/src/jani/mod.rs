@@ -8,10 +8,11 @@ mod json;
 mod property;
 mod rewards;
 mod scope;
+mod syntax;
 mod system;
 mod value;
 
-use sanderling_model::{Diagnostic, Model};
+use sanderling_model::Model;
 
 use self::json::{Json, Object, unsupported};
 use self::scope::Scope;
@@ -37,8 +38,8 @@ const FEATURES: [&str; 4] = ["arrays", "derived-operators", "functions", "state-
 
 /// Only the properties that it `wants` are read, so the others may be of any kind.
 pub(crate) fn read_model(source: Source, wants: &mut dyn FnMut(&str) -> bool) -> Parsed<Model> {
-    let document = json::parse(source)?;
-    let root = Json::new(&document, source.id);
+    let document = syntax::parse(source)?;
+    let root = Json(&document);
     check_kind(root.any_object("a JANI model")?)?;
     let (root, mut model) = (root.object("a model", &KEYS)?, Model::default());
     let mut scope = Scope::new(&mut model);
@@ -46,8 +47,8 @@ pub(crate) fn read_model(source: Source, wants: &mut dyn FnMut(&str) -> bool) ->
     root.list("constants")?.try_for_each(|constant| scope.declare_constant(constant))?;
     root.list("variables")?.try_for_each(|variable| scope.declare_variable(variable))?;
     let steps = system::compose(&mut scope, root)?;
-    property::read_all(&mut scope, &steps, root, wants)?;
     rewards::export(&mut scope, &steps)?;
+    property::read_all(&mut scope, &steps, root, wants)?;
     Ok(model)
 }
 
@@ -67,7 +68,7 @@ fn check_kind(root: Object) -> Parsed<()> {
         let name = feature.text()?;
         // Those that add properties are refused with a property that uses them.
         if !(FEATURES.contains(&name) || name.starts_with("x-") || name.ends_with("-properties")) {
-            let error: Diagnostic = unsupported(feature.span(), &format!("the feature `{name}`"));
+            let error = unsupported(feature.span(), &format!("the feature `{name}`"));
             return Err(error.hint(format!("supported are {}", FEATURES.join(", "))));
         }
     }

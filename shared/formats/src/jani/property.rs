@@ -2,11 +2,11 @@
 
 use rustc_hash::FxHashSet;
 use sanderling_model::{
-    Comparison, Diagnostic, Expr, Goals, Measure, Occasion, Query, RewardId, Span, Threshold, Type,
+    Comparison, Diagnostic, Expr, Goals, Measure, Query, RewardId, Span, Threshold, Type,
 };
 
 use super::json::{Json, Object, unsupported};
-use super::rewards::{Accumulation, reward};
+use super::rewards::{Accumulation, is_always_earned, reward};
 use super::scope::{Moment, Scope};
 use super::system::Steps;
 use crate::cursor::Parsed;
@@ -180,12 +180,9 @@ impl<'j> Reader<'_, '_, 'j> {
         let is_number = self.scope.scalar(exp)?.ty() != Type::Bool;
         let reward =
             self.reward(object, given.unwrap_or(Accumulation { steps: is_number, ..OVER_TIME }))?;
-        let model = &mut *self.scope.model;
-        if given.is_none()
-            && model.rewards[reward.0].impulses.iter().any(|it| matches!(it.on, Occasion::Event(_)))
-        {
+        if given.is_none() && is_number && is_always_earned(self.scope, exp)? {
             let message = r#"this S operator has no `accumulate`, so by the specification it also earns its value at every step; for the average over time, add "accumulate": ["time"]"#;
-            model.caveats.push(Diagnostic::at(object.span, message));
+            self.scope.model.caveats.push(Diagnostic::at(object.span, message));
         }
         Ok(Query::Steady { reward })
     }

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashSet;
 use sanderling_model::{
-    ActivityId, Binary, EventId, Expr, Impulse, Occasion, Party, Reward, Span, Type,
+    ActivityId, Allowed, Binary, Event, EventId, Expr, Impulse, Occasion, Party, Reward, Span, Type,
 };
 
 use super::json::{Json, unsupported};
@@ -10,6 +10,9 @@ use super::scope::{Changes, Moment, Name, Scope};
 use super::system::Steps;
 use super::value::Val;
 use crate::cursor::Parsed;
+
+/// Each takes a pass over all edges.
+const MOST_EXPORTED: usize = 100;
 
 #[derive(Clone, Copy)]
 pub(super) struct Accumulation {
@@ -22,12 +25,20 @@ fn is_zero(expr: &Expr) -> bool {
     expr.value().is_some_and(|value| value.real() == 0.0)
 }
 
-fn on_every_event(scope: &Scope, value: &Expr) -> Parsed<Vec<Impulse>> {
-    let events = if is_zero(value) { 0 } else { scope.model.events.len() };
-    scope.spend(events, value.span())?;
-    Ok((0..events)
-        .map(|id| Impulse { on: Occasion::Event(EventId(id)), value: value.clone() })
+/// On each event that `counts`.
+fn on_events(scope: &Scope, value: &Expr, counts: impl Fn(&Event) -> bool) -> Parsed<Vec<Impulse>> {
+    let events = if is_zero(value) { &[][..] } else { &scope.model.events };
+    scope.spend(events.len(), value.span())?;
+    let counted = events.iter().enumerate().filter(|(_, event)| counts(event));
+    Ok(counted
+        .map(|(id, _)| Impulse { on: Occasion::Event(EventId(id)), value: value.clone() })
         .collect())
+}
+
+/// Whether a step that assigns nothing to an expression earns something from it.
+pub(super) fn is_always_earned<'j>(scope: &mut Scope<'_, 'j>, exp: Json<'j>) -> Parsed<bool> {
+    scope.moment = Moment::Step(Changes::new());
+    Ok(!is_zero(&scope.scalar(exp)?))
 }
 
 pub(super) fn reward<'j>(
@@ -38,7 +49,7 @@ pub(super) fn reward<'j>(
 ) -> Parsed<Reward> {
     scope.moment = Moment::State;
     let in_state = scope.scalar(exp)?.to_real();
-    let mut impulses = if when.exit { on_every_event(scope, &in_state)? } else { Vec::new() };
+    let mut impulses = if when.exit { on_events(scope, &in_state, |_| true)? } else { Vec::new() };
     // The terms of a sum may each be assigned by another participant.
     let mut terms = Vec::from_iter(when.steps.then_some(exp));
     while let Some(term) = terms.pop() {
@@ -53,7 +64,8 @@ pub(super) fn reward<'j>(
     Ok(Reward { name: None, rate, impulses })
 }
 
-/// The value after the assignments of a step: what it would be without any, and what each case adds to that.
+/// The value after the assignments of a step. Where several automata take part, it is what it would be without
+/// any assignments, and what the case of one of them adds to that.
 fn at_steps<'m, 'j>(
     scope: &mut Scope<'m, 'j>,
     steps: &Steps,
@@ -63,22 +75,30 @@ fn at_steps<'m, 'j>(
     scope.reads.clear();
     scope.moment = Moment::Step(Changes::new());
     let plain = value(scope)?.to_real();
-    let mut impulses = on_every_event(scope, &plain)?;
+    let shared = scope.model.events.iter().filter(|event| event.is_shared());
+    let shared: FxHashSet<ActivityId> = shared.flat_map(Event::activities).collect();
+    let mut impulses =
+        on_events(scope, &plain, |event| event.activities().any(|id| shared.contains(&id)))?;
     let touches =
         |changes: &Changes, reads: &FxHashSet<usize>| changes.keys().any(|it| reads.contains(it));
     for (activity, cases) in steps.iter().enumerate() {
         for (case, changes) in cases.iter().enumerate() {
             scope.spend(1 + changes.len(), span)?;
-            if touches(changes, &scope.reads) {
+            let has_base = shared.contains(&ActivityId(activity)) && !is_zero(&plain);
+            let value = if touches(changes, &scope.reads) {
                 scope.moment = Moment::Step(changes.clone());
                 let own = value(scope)?.to_real();
-                let value = if is_zero(&plain) {
-                    own
-                } else {
+                if has_base {
                     Expr::binary(Binary::Subtract, own, plain.clone(), span)
-                };
-                impulses.push(Impulse { on: Occasion::Case(ActivityId(activity), case), value });
-            }
+                } else {
+                    own
+                }
+            } else if has_base || is_zero(&plain) {
+                continue;
+            } else {
+                plain.clone()
+            };
+            impulses.push(Impulse { on: Occasion::Case(ActivityId(activity), case), value });
         }
     }
     scope.moment = Moment::State;
@@ -116,16 +136,18 @@ pub(super) fn export(scope: &mut Scope, steps: &Steps) -> Parsed<()> {
         scope.model.names.push((name.clone(), value.clone()));
         if is_transient && value.ty() == Type::Bool {
             scope.model.labels.push((name, value));
-        } else if is_transient && starts_at_zero && scope.model.rewards.len() < 100 {
+        } else if is_transient && starts_at_zero && scope.model.rewards.len() < MOST_EXPORTED {
             // One that cannot be a reward is no error unless a property asks for it.
             let own = |scope: &mut Scope| scope.current(index, span)?.scalar(span);
-            if let Ok(impulses) = at_steps(scope, steps, span, own) {
-                scope.model.add_reward(Reward {
-                    name: Some(name),
-                    rate: value.to_real(),
-                    impulses,
-                });
-            }
+            let subject = "the number of automata that assign to this reward in one step";
+            let (rate, impulses) = match at_steps(scope, steps, span, own) {
+                Ok(impulses) => (value.to_real(), impulses),
+                Err(_) => {
+                    (Expr::constant(2.0, span).require(subject, Allowed::Below(2)), Vec::new())
+                }
+            };
+            scope.spend(0, span)?;
+            scope.model.add_reward(Reward { name: Some(name), rate, impulses });
         }
     }
     Ok(())

@@ -133,9 +133,13 @@ fn instantiate<'j>(
     for (name, index) in chosen {
         let (object, uses, so_far) = &mut automata[index];
         *so_far += 1;
-        let name = if *uses > 1 { format!("{name}_{so_far}") } else { name.to_owned() };
-        instances.push(Instance::new(scope, *object, name)?);
-        restrictions.extend(restriction(scope, *object)?);
+        let (object, number) = (*object, (*uses > 1).then_some(*so_far));
+        let mut name = number.map_or(name.to_owned(), |number| format!("{name}_{number}"));
+        while number.is_some() && automata.contains_key(&*name) {
+            name.push('_');
+        }
+        instances.push(Instance::new(scope, object, name)?);
+        restrictions.extend(restriction(scope, object)?);
     }
     scope.restrict_initial(&restrictions)?;
     automaton::transient_values(scope, &instances)?;

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use sanderling_model::{
-    Allowed, Binary, Diagnostic, Expr, Kind, PlaceId, PlaceRef, Span, Type, VarId,
+    Allowed, Binary, Diagnostic, Expr, Kind, PlaceId, PlaceRef, Span, Type, Value, VarId,
 };
 
 use super::scope::Scope;
@@ -28,6 +28,17 @@ pub(super) enum Val {
         lengths: Rc<[Expr]>,
         indices: Vec<Expr>,
     },
+    /// An array with some parts written over, in order.
+    Patched(Rc<Val>, Rc<[Patch]>),
+}
+
+#[derive(Clone)]
+pub(super) struct Patch {
+    /// Whether it is written at all.
+    pub when: Expr,
+    /// At least one.
+    pub indices: Vec<Expr>,
+    pub value: Val,
 }
 
 /// A declared type.
@@ -47,21 +58,34 @@ pub(super) fn last_index(length: &Expr) -> Expr {
     Expr::binary(Binary::Subtract, length.clone(), whole(1, length.span()), length.span())
 }
 
+const INDEX: &str = "the index is out of range: its distance from the end of the array";
+
 /// `value`, with an error wherever `check` has one.
 pub(super) fn after_check(check: Expr, value: Expr) -> Expr {
     let span = value.span();
     let passes = Expr::binary(Binary::LessOrEqual, Expr::constant(0.0, span), check, span);
-    Expr::select(passes, value.clone(), value, span)
+    // The other branch is never taken. A small one keeps the range, and a large one is not copied.
+    let other = if value.size() <= 8 {
+        value.clone()
+    } else {
+        Expr::constant(Value::from_slot(value.ty(), 0), span)
+    };
+    Expr::select(passes, value, other, span)
 }
 
-/// `value`, with an error wherever it is outside the bounds. `margin` names its distance from them.
-pub(super) fn bounded(value: Expr, [low, high]: &[Option<Expr>; 2], margin: &'static str) -> Expr {
+/// What has an error wherever `value` is outside the bounds. `subject` names its distance from them.
+fn margin(value: &Expr, [low, high]: &[Option<Expr>; 2], subject: &'static str) -> Option<Expr> {
     let span = value.span();
     let above = |a: &Expr, b: &Expr| Expr::binary(Binary::Subtract, a.to_real(), b.to_real(), span);
     let margins =
-        low.iter().map(|it| above(&value, it)).chain(high.iter().map(|it| above(it, &value)));
-    match Expr::join(Binary::Min, margins) {
-        Some(least) => after_check(least.at(span).require(margin, Allowed::NonNegative), value),
+        low.iter().map(|it| above(value, it)).chain(high.iter().map(|it| above(it, value)));
+    Some(Expr::join(Binary::Min, margins)?.at(span).require(subject, Allowed::NonNegative))
+}
+
+/// `value`, with that error.
+pub(super) fn bounded(value: Expr, bounds: &[Option<Expr>; 2], subject: &'static str) -> Expr {
+    match margin(&value, bounds, subject) {
+        Some(check) => after_check(check, value),
         None => value,
     }
 }
@@ -82,6 +106,7 @@ impl Val {
                     .hint("make one with `av` or `ac`"))
             }
             Self::List(elements) => Ok(whole(elements.len(), span)),
+            Self::Patched(array, _) => array.length(span),
             Self::Rule { length, .. } => Ok(length.clone()),
             Self::Stored { lengths, indices, .. } => Ok(lengths[indices.len()].clone()),
         }
@@ -91,12 +116,15 @@ impl Val {
 impl Scope<'_, '_> {
     /// The element at an index, which is checked.
     pub fn element(&mut self, array: &Val, index: Expr, span: Span) -> Parsed<Val> {
-        let bounds = [Some(whole(0, span)), Some(last_index(&array.length(span)?))];
-        let index = match array {
-            Val::Stored { .. } => index,
-            _ => bounded(index, &bounds, "the distance of the index from the ends of the array"),
-        };
-        self.unchecked_element(array, &index.within_limits()?, span)
+        let check =
+            margin(&index, &[Some(whole(0, span)), Some(last_index(&array.length(span)?))], INDEX);
+        match (array, self.unchecked_element(array, &index, span)?, check) {
+            (Val::Stored { .. }, element, _) | (_, element, None) => Ok(element),
+            (_, Val::One(value), Some(check)) => Ok(Val::One(after_check(check, value))),
+            (.., Some(check)) => {
+                self.unchecked_element(array, &after_check(check, index).within_limits()?, span)
+            }
+        }
     }
 
     pub fn unchecked_element(&mut self, array: &Val, at: &Expr, span: Span) -> Parsed<Val> {
@@ -104,6 +132,15 @@ impl Scope<'_, '_> {
             Val::One(_) => array.length(span).map(Val::One),
             Val::List(elements) => self.among(elements, 0, at, span),
             Val::Rule { index, element, .. } => self.with_index(element, *index, at),
+            Val::Patched(array, patches) => {
+                let mut element = self.unchecked_element(array, at, span)?;
+                for Patch { when, indices, value } in patches.iter() {
+                    let is_hit = Expr::binary(Binary::Equal, at.clone(), indices[0].clone(), span);
+                    let when = Expr::binary(Binary::And, is_hit, when.clone(), span);
+                    element = self.written(element, &when, &indices[1..], value.clone(), span)?;
+                }
+                Ok(element)
+            }
             Val::Stored { place, ty, lengths, indices } => {
                 let (place, indices) = (*place, [&indices[..], std::slice::from_ref(at)].concat());
                 Ok(match indices.len() == lengths.len() {
@@ -136,7 +173,7 @@ impl Scope<'_, '_> {
         }
     }
 
-    fn with_index(&mut self, val: &Val, index: VarId, at: &Expr) -> Parsed<Val> {
+    fn with_index(&self, val: &Val, index: VarId, at: &Expr) -> Parsed<Val> {
         let put = |expr: &Expr| {
             self.spend(expr.size() as usize, expr.span())?;
             expr.replaced(&|part| (*part.kind() == Kind::Var(index)).then(|| at.clone()))
@@ -153,6 +190,20 @@ impl Scope<'_, '_> {
                 index: *inner,
                 element: self.with_index(element, index, at)?.into(),
             },
+            Val::Patched(array, patches) => {
+                let patch = |Patch { when, indices, value }: &Patch| {
+                    let indices = indices.iter().map(put).collect::<Parsed<_>>()?;
+                    Ok(Patch {
+                        when: put(when)?,
+                        indices,
+                        value: self.with_index(value, index, at)?,
+                    })
+                };
+                Val::Patched(
+                    self.with_index(array, index, at)?.into(),
+                    patches.iter().map(patch).collect::<Parsed<_>>()?,
+                )
+            }
             Val::List(all) => Val::List(
                 all.iter().map(|it| self.with_index(it, index, at)).collect::<Parsed<_>>()?,
             ),
@@ -178,6 +229,7 @@ impl Scope<'_, '_> {
             inner = match inner {
                 Val::List(elements) => &elements[0],
                 Val::Rule { element, .. } => element,
+                Val::Patched(array, _) => array,
                 Val::One(_) | Val::Stored { .. } => return Ok(val),
             };
         }
@@ -205,22 +257,26 @@ impl Scope<'_, '_> {
         })
     }
 
-    /// `old` with `new` at these indices.
-    pub fn written(&mut self, old: &Val, indices: &[Expr], new: Val, span: Span) -> Parsed<Val> {
-        let Some((first, rest)) = indices.split_first() else { return Ok(new) };
-        let length = old.length(span)?;
-        let bounds = [Some(whole(0, span)), Some(last_index(&length))];
-        let first =
-            bounded(first.clone(), &bounds, "the distance of the index from the ends of the array");
-        self.rule(length, |scope, at| {
-            let kept = scope.unchecked_element(old, at, span)?;
-            let changed = scope.written(&kept, rest, new, span)?;
-            scope.either(
-                &Expr::binary(Binary::Equal, at.clone(), first, span),
-                [changed, kept],
-                span,
-            )
-        })
+    /// `old` with `new` at these indices, `when` that holds.
+    pub fn written(
+        &mut self,
+        old: Val,
+        when: &Expr,
+        indices: &[Expr],
+        new: Val,
+        span: Span,
+    ) -> Parsed<Val> {
+        self.spend(1, span)?;
+        let (array, mut patches) = match (when.value().map(|it| it.is_true()), indices, old) {
+            (Some(false), _, old) => return Ok(old),
+            (Some(true), [], _) => return Ok(new),
+            (None, [], old) => return self.either(when, [new, old], span),
+            (.., Val::Patched(array, patches)) => (array, patches.to_vec()),
+            (.., old) => (Rc::new(old), Vec::new()),
+        };
+        self.spend(patches.len(), span)?;
+        patches.push(Patch { when: when.clone(), indices: indices.to_vec(), value: new });
+        Ok(Val::Patched(array, patches.into()))
     }
 
     /// `val` as a value of a base type inside `depth` arrays, which `what` must be.

@@ -33,9 +33,9 @@ impl<'s, 'a> Constants<'s, 'a> {
     /// The real that is written at `span`.
     pub fn number(&mut self, span: Span) -> Parsed<Expr> {
         let range = span.start as usize..span.end as usize;
-        if let Some(plain) =
-            self.source.text[range.clone()].parse().ok().filter(|x: &f64| x.is_normal())
-        {
+        let text = &self.source.text[range.clone()];
+        let is_zero = text.trim_matches(['+', '0', '.']).is_empty();
+        if let Some(plain) = text.parse().ok().filter(|x: &f64| x.is_normal() || is_zero) {
             return Ok(Expr::constant(plain, span));
         }
         let tokens = lexer::tokens_within(self.source, range)?;

@@ -19,9 +19,10 @@ struct Property<'t, 'a> {
     from_file: bool,
 }
 
-/// Adds to `model` the selected properties of `file`, and all of `singles`.
+/// Adds to `model` the selected properties of `file`, and all of `singles`. They may use its first `rewards`.
 pub(crate) fn read_properties(
     model: &mut Model,
+    rewards: usize,
     file: Option<Source>,
     singles: &[Source],
     selection: &mut Selection,
@@ -35,7 +36,7 @@ pub(crate) fn read_properties(
     }
 
     let mut scope = Scope::new(model);
-    scope.labels_allowed = true;
+    (scope.labels_allowed, scope.declared_rewards) = (true, rewards);
     definitions.iter().try_for_each(|definition| scope.declare_definition(definition))?;
     for Definition { name, .. } in &definitions {
         scope.resolve(name.text, name.span)?;

@@ -15,7 +15,7 @@ use sanderling_model::{Excerpt, Expr, Kind, Network, Query, Type, Unary};
 
 use self::lifetime::Integral;
 use self::mix::{Decision, Mix};
-use self::module::{Module, Pace, Piece};
+use self::module::{AT_REST, Module, Pace, Piece};
 use self::outline::{Outline, disjuncts};
 use super::bounds::Bounds;
 use super::solve::{FINEST_AIM, Finding, Limit, aim, most_states};
@@ -26,6 +26,8 @@ use crate::budget::Budget;
 
 /// The states that a module may keep at first, if the measures have a time.
 const FIRST_ROUND: usize = 2500;
+/// With no more states than this together, a mean time is left to the whole, which gives all digits.
+const SMALL: f64 = 4000.0;
 /// Once a mean time is good enough, it is narrowed further only while that takes less than this.
 const POLISHING: u64 = 10_000_000;
 /// The most probabilities of classes that are held at once.
@@ -352,7 +354,15 @@ impl<'a> Whole<'a> {
             self.note(findings, index, Bounds::exactly(f64::INFINITY), budget);
             return Ok(());
         }
-        let Some(paces) = self.modules.iter().map(Module::pace).collect::<Option<Vec<Pace>>>()
+        let states: f64 =
+            self.pieces.kinds.iter().map(|&kind| self.modules[kind].states as f64 + 1.0).product();
+        if states <= SMALL.min(most_states(self.problem) as f64)
+            && self.pieces.all.iter().all(|it| it.network.is_markovian())
+        {
+            return Ok(());
+        }
+        let Some(paces) =
+            self.modules.iter().map(|it| it.pace(budget)).collect::<Option<Vec<Pace>>>()
         else {
             return Ok(());
         };
@@ -368,7 +378,7 @@ impl<'a> Whole<'a> {
         let pace =
             Pace { scale: pace.scale.map(|scale| scale / self.pieces.kinds.len() as f64), ..pace };
         let survival =
-            |times: &[f64], budget: &mut Budget| self.probabilities(false, times, 1e-60, budget);
+            |times: &[f64], budget: &mut Budget| self.probabilities(false, times, AT_REST, budget);
         let (start, mut integral) =
             (budget.spent, Integral::new(pace, self.aim / 8.0, &mut |it| survival(it, budget))?);
         loop {

@@ -7,8 +7,8 @@ use sanderling_model::{Binary, Diagnostic, Evaluator, Expr, Network, Query, Rewa
 use super::once::{Wait, happening};
 use crate::budget::Budget;
 use crate::numeric::bounds::{Bounds, ROUNDING};
-use crate::numeric::chain::Chain;
-use crate::numeric::long_run::{averages, recurrent};
+use crate::numeric::chain::{Chain, Part};
+use crate::numeric::long_run::{averages, recurrent, totals};
 use crate::numeric::solve::compiling;
 use crate::numeric::space::{Explorer, at};
 use crate::numeric::stepper::Halt;
@@ -17,6 +17,10 @@ use crate::numeric::transient::{Ask, Flow, Gauge};
 
 /// The pattern in which every leaf holds.
 pub(super) const ALL: u64 = u64::MAX;
+/// A module that is this unlikely to move again may count as at rest.
+pub(super) const AT_REST: f64 = 1e-60;
+/// The mean time from each state of a chain with loops takes a solution of its own.
+const MOST_WITH_LOOPS: usize = 1000;
 
 /// A part as a network of its own. It stops once the leaf `last` holds, which then counts as [`ALL`].
 pub(super) struct Piece {
@@ -33,6 +37,8 @@ pub(super) struct Module {
     pub is_whole: bool,
     /// Whether a leaf that holds goes on holding.
     pub is_monotone: bool,
+    /// The greatest mean time until nothing more happens in its chain, if it has no loops.
+    lasting: f64,
     law: Law,
 }
 
@@ -51,7 +57,7 @@ enum Law {
 pub(super) struct Pace {
     /// The greatest rate at which a state is left; infinite with a general delay.
     pub rate: f64,
-    /// The greatest mean time, from any state, until nothing more happens.
+    /// The greatest mean time, from any state, until its pattern stays as it is.
     pub remaining: f64,
     /// For a general delay instead, the root of its mean square.
     pub spread: f64,
@@ -91,6 +97,7 @@ impl Piece {
             states: 1 + after.len(),
             is_whole: true,
             is_monotone,
+            lasting: f64::INFINITY,
             law: Law::Once(wait, after),
         })
     }
@@ -136,8 +143,9 @@ impl Piece {
         let (classes, is_monotone) =
             (states.clone().map(class).collect(), states.clone().all(keeps));
         let (states, is_whole) = (space.kept, space.is_whole());
+        let lasting = lasting(&space.chain).unwrap_or(f64::INFINITY);
         let law = Law::Chain { chain: space.chain, start: space.start, classes };
-        Ok(Module { patterns, states, is_whole, is_monotone, law })
+        Ok(Module { patterns, states, is_whole, is_monotone, lasting, law })
     }
 }
 
@@ -190,9 +198,29 @@ impl Module {
             let most = f64::from(u8::from(!gauges[gauge].is_empty()));
             Ask { gauge, time, is_total: false, most, negligible }
         };
-        let asks: Vec<Ask> =
-            times.iter().flat_map(|&time| (0..width).map(move |gauge| ask(time, gauge))).collect();
-        Ok(Flow { chain, start, gauges: &gauges, leaks: false }.solve(&asks, aim, budget, None))
+        // Each stretch of e times its mean ends a wait, but for a chance of 1/e. So 140 leave less than 1e-60.
+        let rest = if negligible >= AT_REST {
+            140.0 * std::f64::consts::E * self.lasting
+        } else {
+            f64::INFINITY
+        };
+        let key = |time: &f64| time.min(rest).to_bits();
+        let distinct: IndexSet<u64, FxBuildHasher> = times.iter().map(key).collect();
+        let asks = distinct
+            .iter()
+            .flat_map(|&time| (0..width).map(move |gauge| ask(f64::from_bits(time), gauge)));
+        let found = Flow { chain, start, gauges: &gauges, leaks: false }.solve(
+            &Vec::from_iter(asks),
+            aim,
+            budget,
+            None,
+        );
+        let own = |time: &f64| {
+            let at = distinct.get_index_of(&key(time)).expect("it is among them");
+            let doubt = if *time > rest && rest > 0.0 { AT_REST } else { 0.0 };
+            found[at * width..][..width].iter().map(move |&it| it + Bounds::new(-doubt, doubt))
+        };
+        Ok(times.iter().flat_map(own).collect())
     }
 
     /// For each class, 1 if the module can stay in it for ever, and otherwise 0.
@@ -210,8 +238,8 @@ impl Module {
         fates
     }
 
-    /// `None` if a state can come twice.
-    pub fn pace(&self) -> Option<Pace> {
+    /// `None` if it is too large to tell, as states can come twice.
+    pub fn pace(&self, budget: &mut Budget) -> Option<Pace> {
         let chain = match &self.law {
             Law::Chain { chain, .. } => chain,
             Law::Once(wait, _) => {
@@ -223,19 +251,32 @@ impl Module {
                 });
             }
         };
-        // A component is numbered after all that it leads to.
-        let (component, is_closed) = chain.components();
-        if is_closed.len() < chain.len() {
-            return None;
-        }
-        let (mut order, mut times, mut pace) =
-            (Vec::from_iter(0..chain.len()), vec![0.0; chain.len()], Pace::default());
-        order.sort_unstable_by_key(|&state| component[state]);
-        for state in order.into_iter().filter(|&state| !chain.edges(state).is_empty()) {
-            times[state] = (1.0 + chain.flow(state, |to| times[to])) / chain.exit(state);
-            (pace.rate, pace.remaining) =
-                (pace.rate.max(chain.exit(state)), pace.remaining.max(times[state]));
-        }
-        Some(Pace { scale: (pace.rate > 0.0).then(|| 1.0 / pace.rate), ..pace })
+        let remaining = lasting(chain).or_else(|| {
+            let is_end = recurrent(chain);
+            let part = Some(Part::of(chain, |state| !is_end[state]))
+                .filter(|it| it.members.len() <= MOST_WITH_LOOPS)?;
+            let from = |&state: &u32| {
+                totals(chain, &part, &[(state, 1.0)], vec![part.column(|_| 1.0)], 0.1, budget)[0]
+                    .upper
+            };
+            Some(part.members.iter().map(from).fold(0.0, f64::max))
+        })?;
+        let rate = (0..chain.len()).map(|state| chain.exit(state)).fold(0.0, f64::max);
+        Some(Pace { rate, remaining, spread: 0.0, scale: (rate > 0.0).then(|| 1.0 / rate) })
     }
+}
+
+/// The greatest mean time, from any state, until nothing more happens. `None` if a state can come twice.
+fn lasting(chain: &Chain) -> Option<f64> {
+    // A component is numbered after all that it leads to.
+    let (component, is_closed) = chain.components();
+    if is_closed.len() < chain.len() {
+        return None;
+    }
+    let (mut order, mut times) = (Vec::from_iter(0..chain.len()), vec![0.0; chain.len()]);
+    order.sort_unstable_by_key(|&state| component[state]);
+    for state in order.into_iter().filter(|&state| !chain.edges(state).is_empty()) {
+        times[state] = (1.0 + chain.flow(state, |to| times[to])) / chain.exit(state);
+    }
+    Some(times.into_iter().fold(0.0, f64::max))
 }

@@ -1,23 +1,17 @@
 //! The activities: failures, repairs, and the steps in which dependencies act.
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 use sanderling_model::{
-    self as model, Activity, Assignment, Binary, Case, ComponentId, Delay, Diagnostic, Domain,
-    Expr, Statement, Timing, Type,
+    self as model, Activity, Binary, Case, ComponentId, Delay, Diagnostic, Domain, Expr, Statement,
+    Timing, Type,
 };
 
-use super::{Lowering, all, any, assign, holds, whole};
+use super::aftermath::Aftermath;
+use super::{Lowering, all, assign, holds, whole};
 use crate::cursor::Parsed;
 use crate::galileo::activation::{Activation, Zones};
 use crate::galileo::attributes::{Event, Life, is_exactly};
 use crate::galileo::tree::{Kind, Warmth};
-
-/// What follows in the same step when the place of an element changes.
-struct Aftermath {
-    updates: Vec<Assignment>,
-    /// What the restrictions demand before it may fail.
-    is_allowed: Expr,
-}
 
 fn variants<const N: usize>(names: [&str; N]) -> Domain<Expr> {
     Domain::Enum(names.map(String::from).into())
@@ -25,7 +19,19 @@ fn variants<const N: usize>(names: [&str; N]) -> Domain<Expr> {
 
 impl Lowering<'_> {
     pub(super) fn declare(&mut self) {
-        let struck: FxHashSet<usize> = self.wiring.strikes.iter().map(|strike| strike.1).collect();
+        let mut struck = FxHashSet::default();
+        for &(dependency, event) in &self.wiring.strikes {
+            if self.wiring.is_repairable[event] {
+                let shadow = self.place(
+                    self.strike(dependency, event),
+                    Domain::Bool,
+                    self.tree[dependency].span,
+                );
+                self.shadows[event].push((dependency, shadow));
+            } else {
+                struck.insert(event);
+            }
+        }
         for (at, element) in self.tree.elements.iter().enumerate() {
             let span = element.span;
             let domain = match &element.kind {
@@ -48,8 +54,12 @@ impl Lowering<'_> {
         }
     }
 
+    fn strike(&self, dependency: usize, event: usize) -> String {
+        format!("{} by {}", self.tree[event].name, self.tree[dependency].name)
+    }
+
     /// The value that the place of an event has once it has failed.
-    fn broken(&self, at: usize) -> Expr {
+    pub(super) fn broken(&self, at: usize) -> Expr {
         let span = self.tree[at].span;
         match self.tree[at].event().map(|event| &event.life) {
             Some(Life::Chance(_)) => whole(2, span),
@@ -58,7 +68,7 @@ impl Lowering<'_> {
         }
     }
 
-    /// The condition that an event itself has failed, whatever its merged triggers do.
+    /// The condition that an event itself has failed, whatever the triggers that it only follows do.
     pub(super) fn has_broken(&self, at: usize) -> Expr {
         match &self.places[at] {
             Some(place) if place.ty() == Type::Bool => place.clone(),
@@ -85,15 +95,30 @@ impl Lowering<'_> {
                     assumed.push(at);
                     Expr::constant(1.0, element.span)
                 });
-                self.event(at, event, activation.condition, dormancy)?;
+                self.event(at, event, activation, dormancy)?;
             }
         }
         for &(dependency, event) in &self.wiring.strikes {
             let (aftermath, span) = (self.aftermath(event)?, tree[dependency].span);
-            let is_due = [self.failed[dependency].clone(), self.has_broken(event).negation()];
-            let guard = all(is_due.into_iter().chain([aftermath.is_allowed.clone()]), span);
-            let name = format!("{} by {}", tree[event].name, tree[dependency].name);
-            let cases = vec![self.case(event, self.broken(event), &aftermath)];
+            let (name, trigger) = (self.strike(dependency, event), self.failed[dependency].clone());
+            let (place, value, guard) = match self.shadows[event]
+                .iter()
+                .find(|own| own.0 == dependency)
+            {
+                Some((_, shadow)) => (
+                    shadow,
+                    shadow.negation(),
+                    Expr::binary(Binary::NotEqual, trigger, shadow.clone(), span),
+                ),
+                None => {
+                    let guard = all(
+                        [trigger, self.has_broken(event).negation(), aftermath.is_allowed.clone()],
+                        span,
+                    );
+                    (self.places[event].as_ref().expect("it is struck"), self.broken(event), guard)
+                }
+            };
+            let cases = vec![case(place, value, &aftermath)];
             self.add(dependency, name, guard, Timing::Instantaneous { weight: None }, cases, 0);
         }
         self.model.caveats.extend(self.assumption(&assumed).into_iter().chain(zones.warning()));
@@ -114,7 +139,14 @@ impl Lowering<'_> {
         Some(Diagnostic::at(self.tree[*events.first()?].span, message))
     }
 
-    fn event(&mut self, at: usize, event: &Event, is_active: Expr, dormancy: Expr) -> Parsed<()> {
+    fn event(
+        &mut self,
+        at: usize,
+        event: &Event,
+        activation: Activation,
+        dormancy: Expr,
+    ) -> Parsed<()> {
+        let Activation { condition: is_active, may_end, .. } = activation;
         let (name, span) = (self.tree[at].name, self.tree[at].span);
         let (place, aftermath) =
             (self.places[at].clone().expect("it has one"), self.aftermath(at)?);
@@ -138,13 +170,22 @@ impl Lowering<'_> {
                     rate: Expr::select(is_active, rate.clone(), dormant, span),
                 })
             }
+            Life::General(..) if aftermath.may_pause || (is_cold && may_end) => {
+                let message = format!(
+                    "`{name}` is not exponential, and its ageing could be interrupted, which is not supported"
+                );
+                return Err(Diagnostic::at(span, message)
+                    .note("a repair can send it back to wait as a spare, or a restriction can hold it back for a while")
+                    .hint("`phases` keep the age that an event has reached"));
+            }
             Life::General(distribution, parameters) if is_hot || is_cold => {
                 let (distribution, parameters) = (*distribution, parameters.to_vec());
                 Some(Timing::General(Delay { distribution, parameters, reactivation: None }))
             }
             Life::General(..) => {
-                let message =
-                    format!("`dorm` must be 0 or 1 for `{name}`, which is not exponential");
+                let message = format!(
+                    "`dorm` must be the number 0 or 1 for `{name}`, which is not exponential"
+                );
                 return Err(Diagnostic::at(dormancy.span(), message)
                     .hint("with 0 it starts to age when it is claimed, and with 1 at time 0"));
             }
@@ -154,13 +195,13 @@ impl Lowering<'_> {
                 Type::Bool => self.broken(at),
                 _ => Expr::binary(Binary::Add, place.clone(), whole(1, span), span),
             };
-            let cases = vec![self.case(at, next, &aftermath)];
+            let cases = vec![case(&place, next, &aftermath)];
             self.add(at, name.into(), guard, timing, cases, 0);
         }
         if let Some(rate) = event.repair.clone() {
             let slot = i64::from(matches!(event.life, Life::Chance(_)));
             let new = Expr::constant(model::Value::from_slot(place.ty(), slot), span);
-            let (guard, cases) = (self.has_broken(at), vec![self.case(at, new, &aftermath)]);
+            let (guard, cases) = (self.has_broken(at), vec![case(&place, new, &aftermath)]);
             self.add(at, format!("{name} repaired"), guard, Timing::Exponential { rate }, cases, 0);
         }
         Ok(())
@@ -178,24 +219,15 @@ impl Lowering<'_> {
     ) {
         let span = self.tree[at].span;
         let rest = Expr::binary(Binary::Subtract, Expr::constant(1.0, span), chance.clone(), span);
-        let case = |((name, value), probability): ((&str, usize), Expr)| Case {
+        let place = self.places[at].clone().expect("what is drawn has one");
+        let named = |((name, value), probability): ((&str, usize), Expr)| Case {
             name: Some(name.into()),
             probability,
-            ..self.case(at, whole(value, span), aftermath)
+            ..case(&place, whole(value, span), aftermath)
         };
-        let cases = outcomes.into_iter().zip([chance.clone(), rest]).map(case).collect();
+        let cases = outcomes.into_iter().zip([chance.clone(), rest]).map(named).collect();
         let timing = Timing::Instantaneous { weight: None };
         self.add(at, self.tree[at].name.into(), guard, timing, cases, urgency);
-    }
-
-    fn case(&self, at: usize, value: Expr, aftermath: &Aftermath) -> Case {
-        let own = self.places[at].iter().map(|place| assign(place, value.clone()));
-        let effect = own.chain(aftermath.updates.iter().cloned());
-        Case {
-            name: None,
-            probability: Expr::constant(1.0, value.span()),
-            effect: effect.map(|each| Statement::Assign(vec![each])).collect(),
-        }
     }
 
     /// Instantaneous activities go by `urgency`, and then in the order in which they are added.
@@ -224,84 +256,15 @@ impl Lowering<'_> {
         });
         self.model.add_event(model::Event::alone(id, &self.model.activities[id.0]));
     }
+}
 
-    fn aftermath(&self, at: usize) -> Parsed<Aftermath> {
-        let (tree, wiring) = (self.tree, self.wiring);
-        // A spare that one gate gives back, or that is repaired, can revive any other of the pool.
-        let peers =
-            |gate: usize| if wiring.is_repairable[at] { self.sharing.pool(gate) } else { &[] };
-        let touched = wiring.reach(tree, &[at], peers, |_| true)?;
-        let pooled: Vec<usize> =
-            touched.iter().copied().filter(|&it| !peers(it).is_empty()).collect();
-        let parents: Vec<usize> =
-            pooled.iter().flat_map(|&it| &wiring.at_once[it]).copied().collect();
-        let above: FxHashSet<usize> =
-            wiring.reach(tree, &parents, |_| &[], |_| true)?.into_iter().collect();
-        if let Some(&nested) = pooled.iter().find(|gate| above.contains(gate)) {
-            let message = format!(
-                "`{}` shares spares, and so does a gate below it, which is not supported with `repair`",
-                tree[nested].name
-            );
-            return Err(Diagnostic::at(tree[nested].span, message)
-                .hint("a .san model can say what is to happen"));
-        }
-        let (later, sooner): (Vec<usize>, Vec<usize>) =
-            touched.iter().partition(|&&it| above.contains(&it) || !peers(it).is_empty());
-        let of =
-            |gates: Vec<usize>| gates.into_iter().flat_map(|it| self.updates[it].iter().cloned());
-        let releases = pooled.iter().map(|&gate| self.release(gate));
-        let updates: Vec<Assignment> = of(sooner).chain(releases).chain(of(later)).collect();
-        wiring.spend(tree, at, updates.iter().map(|each| each.value.size() as usize).sum())?;
-        let is_allowed = self.is_allowed(at, &touched, &updates)?;
-        Ok(Aftermath { updates, is_allowed })
-    }
-
-    /// The condition that the failure of an event would make no child of a restriction fail out of turn.
-    fn is_allowed(&self, at: usize, touched: &[usize], updates: &[Assignment]) -> Parsed<Expr> {
-        let (tree, span) = (self.tree, self.tree[at].span);
-        let restrictions: Vec<_> =
-            touched.iter().map(|&it| &tree[it]).filter(|it| it.is_restriction()).collect();
-        let Some(place) = self.places[at].as_ref().filter(|_| !restrictions.is_empty()) else {
-            return Ok(Expr::constant(true, span));
-        };
-        let mut values = FxHashMap::default();
-        for Assignment { target, value, .. } in
-            [&assign(place, self.broken(at))].into_iter().chain(updates)
-        {
-            let value =
-                value.with_places(&|read| values.get(&read.place).cloned()).within_limits()?;
-            self.wiring.spend(tree, at, value.size() as usize)?;
-            values.insert(target.place, value);
-        }
-        let after = |child: usize| {
-            self.wiring.spend(tree, at, self.failed[child].size() as usize)?;
-            self.failed[child].with_places(&|read| values.get(&read.place).cloned()).within_limits()
-        };
-        let mut demands = Vec::new();
-        for restriction in restrictions {
-            let children = &restriction.children;
-            self.wiring.spend(tree, at, children.len())?;
-            let is_touched = |child: &usize| {
-                touched
-                    .binary_search_by_key(&self.wiring.rank[*child], |&it| self.wiring.rank[it])
-                    .is_ok()
-            };
-            for (position, &child) in children.iter().enumerate().filter(|it| is_touched(it.1)) {
-                let is_turn = match (&restriction.kind, position) {
-                    (Kind::Sequence, 0) => continue,
-                    (Kind::Sequence, _) => after(children[position - 1])?,
-                    _ => {
-                        let others =
-                            children.iter().filter(|&&it| it != child).map(|&it| after(it));
-                        any(others.collect::<Parsed<Vec<_>>>()?, span).negation()
-                    }
-                };
-                let is_unchanged = [self.failed[child].clone(), after(child)?.negation()];
-                let excuses = is_unchanged.into_iter().filter(|_| child != at);
-                demands.push(any(excuses.chain([is_turn]), span));
-            }
-        }
-        all(demands, span).within_limits()
+fn case(place: &Expr, value: Expr, aftermath: &Aftermath) -> Case {
+    let probability = Expr::constant(1.0, value.span());
+    let effect = [assign(place, value)].into_iter().chain(aftermath.updates.iter().cloned());
+    Case {
+        name: None,
+        probability,
+        effect: effect.map(|each| Statement::Assign(vec![each])).collect(),
     }
 }
 

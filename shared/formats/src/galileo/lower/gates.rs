@@ -15,7 +15,8 @@ impl Lowering<'_> {
         Ok(match element.kind {
             Kind::Event(_) => {
                 let triggers = self.wiring.merged[at].iter().map(|&it| self.failed[it].clone());
-                any([self.has_broken(at)].into_iter().chain(triggers), span)
+                let shadows = self.shadows[at].iter().map(|own| own.1.clone());
+                any([self.has_broken(at)].into_iter().chain(triggers).chain(shadows), span)
             }
             Kind::Vote(1) => any(children, span),
             Kind::Vote(needed) if needed < children.len() => {

@@ -3,6 +3,7 @@
 //! Whether a gate has failed is a condition on places, so static parts keep their structure. Only a gate
 //! that must remember something has a place, which the effect of each event below it brings up to date.
 
+mod aftermath;
 mod events;
 mod gates;
 
@@ -24,6 +25,8 @@ struct Lowering<'t> {
     failed: Vec<Expr>,
     /// The place of an event, of a `pdep`, or of a spare gate that shares.
     places: Vec<Option<Expr>>,
+    /// For an event that can recover, a place for each dependency that strikes it, which says that it does.
+    shadows: Vec<Vec<(usize, Expr)>>,
     /// For each gate, what it does in turn when a child has changed.
     updates: Vec<Vec<Assignment>>,
 }
@@ -33,7 +36,16 @@ pub(super) fn lower(tree: &Tree, wiring: &Wiring, model: &mut Model) -> Parsed<V
     let (count, sharing) = (tree.elements.len(), &Sharing::new(tree)?);
     let failed = tree.elements.iter().map(|element| Expr::constant(false, element.span)).collect();
     let (places, updates) = (vec![None; count], vec![Vec::new(); count]);
-    let mut lowering = Lowering { tree, wiring, sharing, model, failed, places, updates };
+    let mut lowering = Lowering {
+        tree,
+        wiring,
+        sharing,
+        model,
+        failed,
+        places,
+        shadows: vec![Vec::new(); count],
+        updates,
+    };
     lowering.declare();
     for &at in &wiring.order {
         lowering.failed[at] = lowering.condition(at)?.at(tree[at].span).within_limits()?;
