@@ -24,7 +24,7 @@ use sanderling_model::{Diagnostic, Network, Statistic};
 
 use self::estimate::{Estimates, assess};
 use self::pilot::{Pilot, Report};
-use self::question::Question;
+use self::question::{Ask, Question};
 use self::sampler::Sampler;
 use self::subject::{is_named, names};
 use crate::auto::{self, Forecast, Prospect};
@@ -152,6 +152,8 @@ impl Method for Rare {
         /// Bounds and exact intervals are worth more than its own, so it is counted at this many times its
         /// cost, and at so many nanoseconds more.
         const HANDICAP: (f64, f64) = (2.0, 2e9);
+        /// Plain simulation sees enough of an event with such a probability.
+        const COMMON: std::ops::Range<f64> = 0.01..0.99;
         let (mut left, mut forecasts) = (effort.saturating_mul(PATIENCE), Vec::new());
         let mut latest = (None, String::new());
         for part in problem.apart() {
@@ -167,10 +169,15 @@ impl Method for Rare {
                     Outlook::Blind if found.row.estimate.is_some() => Some(100.0),
                     Outlook::Blind | Outlook::Hopeless => None,
                 };
-                let cost = rounds.map(|rounds| effort as f64 + rounds * spent as f64);
-                let note = cost.map_or("rare-event sampling showed no end".into(), |cost| {
-                    Forecast::costing(NAME, cost).note
-                });
+                let is_common = found.row.estimate.is_some_and(|it| COMMON.contains(&it))
+                    && Question::of(&part.network, 0).is_ok_and(|it| it.ask != Ask::Reward);
+                let cost =
+                    rounds.filter(|_| !is_common).map(|it| effort as f64 + it * spent as f64);
+                let note = match cost {
+                    Some(cost) => Forecast::costing(NAME, cost).note,
+                    None if is_common => "the event is not rare".into(),
+                    None => "rare-event sampling showed no end".into(),
+                };
                 (latest, left) = ((cost, note), left.saturating_sub(effort));
             }
             let prospect = latest
