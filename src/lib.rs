@@ -18,13 +18,14 @@ mod local;
 pub use checkpoint::Checkpoint;
 pub use local::{Local, explore, run};
 pub use sanderling_engines::{
-    Answer, Estimator, External, Objective, PathSettings, Rank, RareSettings, Settings, Shortcut,
-    Space, SpaceError, StateSpace, SteadySettings, SweepMode, SweepSettings, Transition,
+    Answer, Estimator, External, Objective, PathSettings, Rank, RareSettings, SearchRound,
+    Settings, Shortcut, Space, SpaceError, StateSpace, SteadySettings, SweepMode, SweepSettings,
+    Transition,
 };
 pub use sanderling_formats::{File, Input};
 pub use sanderling_job::{
-    Best, ComponentShare, Document, Failure, FailureSequence, Job, Number, ResultRow,
-    RowDifference, RunStatus, SequenceStep, Status, SweepReport,
+    Best, ComponentShare, Document, Failure, FailureSequence, History, Job, Number, Reading,
+    ResultRow, RowDifference, RunStatus, SequenceStep, Status, SweepReport,
 };
 pub use sanderling_model::Statistic;
 pub use sanderling_stats::{Confidence, Guarantee, Precision};

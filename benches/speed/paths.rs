@@ -11,7 +11,7 @@ fn speed(document: &Document) -> f64 {
 }
 
 fn show(document: &Document) -> String {
-    let (row, work) = (&document.results[0], document.work);
+    let (row, work) = (&document.results[0], &document.work);
     format!(
         "[{:.5e}, {:.5e}]; {} records; {:.2} s",
         row.lower.0, row.upper.0, work.path_records, work.seconds

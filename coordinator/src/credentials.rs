@@ -13,6 +13,7 @@ use rcgen::{
 use sanderling_job::Failure;
 use sanderling_proto::{Access, Role, Trust, certificates, write_private};
 use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 use tonic::transport::{Identity, Server, ServerTlsConfig};
 use tonic::{Request, Status};
@@ -42,7 +43,7 @@ struct Secrets {
 #[derive(Clone)]
 pub struct Credentials {
     identity: Identity,
-    /// With both tokens.
+    /// With all tokens.
     access: Access,
 }
 
@@ -54,10 +55,13 @@ fn authority() -> CertificateParams {
     params
 }
 
+fn hexadecimal(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
 impl Secrets {
     fn generate() -> Result<Self, rcgen::Error> {
-        let token =
-            || rand::random::<[u8; 32]>().iter().map(|byte| format!("{byte:02x}")).collect();
+        let token = || hexadecimal(&rand::random::<[u8; 32]>());
         let key = KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256)?;
         let (authority, authority_key) =
             (authority().self_signed(&key)?.pem(), key.serialize_pem());
@@ -184,6 +188,8 @@ impl Credentials {
             addresses,
             certificate,
             server_name: own.is_none().then(|| SERVER_NAME.into()),
+            view_token: Some(hexadecimal(&Sha256::digest(format!("view {}", secrets.token)))),
+            http: None,
             token: Some(secrets.token),
             worker_token: Some(secrets.worker_token),
         };
@@ -194,8 +200,20 @@ impl Credentials {
     pub fn access(&self, role: Role) -> Access {
         Access {
             token: self.access.token.clone().filter(|_| role == Role::Client),
+            view_token: self.access.view_token.clone().filter(|_| role == Role::Client),
             ..self.access.clone()
         }
+    }
+
+    /// It follows from the clients' token, and does not give that away.
+    pub fn view_token(&self) -> &str {
+        self.access.view_token.as_deref().unwrap_or_default()
+    }
+
+    /// Whether a token lets one see the runs. The time taken does not show how much of it was right.
+    pub fn may_view(&self, given: &str) -> bool {
+        let mut tokens = self.access.token.iter().chain(&self.access.view_token);
+        tokens.any(|token| given.as_bytes().ct_eq(token.as_bytes()).into())
     }
 
     pub(crate) fn identity(&self) -> Identity {

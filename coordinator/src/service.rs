@@ -170,7 +170,7 @@ impl Coordinator for Service {
     }
 
     async fn list_workers(&self, _: Request<wire::Empty>) -> Reply<wire::Workers> {
-        let workers = self.0.with(|scheduler, _| scheduler.workers());
+        let workers = self.0.with(|scheduler, now| scheduler.workers(now));
         Ok(Response::new(wire::Workers { workers: workers.into_iter().map(Into::into).collect() }))
     }
 }

@@ -22,6 +22,12 @@ pub struct Access {
     pub token: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub worker_token: Option<String>,
+    /// It opens the coordinator's pages, and nothing else.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub view_token: Option<String>,
+    /// Where those are, if it serves them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub http: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -214,18 +214,35 @@ impl From<wire::RunStatus> for RunStatus {
 }
 
 impl From<WorkerStatus> for wire::WorkerStatus {
-    fn from(
-        WorkerStatus { worker, name, threads, leases, leases_done, busy_seconds }: WorkerStatus,
-    ) -> Self {
-        Self { worker: worker.0, name, threads, leases, leases_done, busy_seconds }
+    fn from(status: WorkerStatus) -> Self {
+        Self {
+            worker: status.worker.0,
+            name: status.name,
+            threads: status.threads,
+            leases: status.leases,
+            leases_done: status.leases_done,
+            busy_seconds: status.busy_seconds,
+            events_per_second: status.events_per_second,
+            silent_seconds: status.silent_seconds,
+        }
     }
 }
 
 impl From<wire::WorkerStatus> for WorkerStatus {
-    fn from(
-        wire::WorkerStatus { worker, name, threads, leases, leases_done, busy_seconds }: wire::WorkerStatus,
-    ) -> Self {
-        Self { worker: WorkerId(worker), name, threads, leases, leases_done, busy_seconds }
+    fn from(status: wire::WorkerStatus) -> Self {
+        let wire::WorkerStatus { threads, leases, leases_done, busy_seconds, .. } = status;
+        let wire::WorkerStatus { worker, name, events_per_second, silent_seconds, .. } = status;
+        let worker = WorkerId(worker);
+        Self {
+            worker,
+            name,
+            threads,
+            leases,
+            leases_done,
+            busy_seconds,
+            events_per_second,
+            silent_seconds,
+        }
     }
 }
 

@@ -3,13 +3,14 @@
 mod args;
 mod commands;
 mod output;
+mod report;
 mod show;
 mod values;
+mod web;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
 
-use clap::Parser;
 use sanderling_job::{Failure, STACK_BYTES};
 use tracing_subscriber::EnvFilter;
 
@@ -24,7 +25,7 @@ enum Finish {
 }
 
 pub fn main() -> ExitCode {
-    let Arguments { command, verbose } = Arguments::parse();
+    let Arguments { command, verbose } = Arguments::read();
     start_logging(&command, verbose);
     match execute(command, verbose) {
         Ok(Finish::Done) => ExitCode::SUCCESS,
@@ -42,7 +43,8 @@ fn start_logging(command: &Command, verbose: u8) {
         [usize::from(verbose.saturating_add(is_server.into()).min(3))];
     let filter = EnvFilter::try_from_env("SANDERLING_LOG")
         .unwrap_or_else(|_| format!("warn,sanderling={level}").into());
-    let colour = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+    let colour = std::io::stderr().is_terminal()
+        && std::env::var_os("NO_COLOR").is_none_or(|it| it.is_empty());
     tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_writer(std::io::stderr)
@@ -70,6 +72,8 @@ fn execute(command: Command, verbose: u8) -> Result<Finish, Failure> {
             Command::Workers(arguments) => commands::workers(arguments).await,
             Command::Coordinator(arguments) => commands::coordinator(arguments).await,
             Command::Worker(arguments) => commands::worker(arguments).await,
+            Command::Report(arguments) => commands::report(arguments),
+            Command::Completions { shell } => commands::completions(shell),
             Command::Check(arguments) => commands::check(arguments),
             Command::Example(arguments) => commands::example(arguments),
             Command::Trace(arguments) => commands::trace(arguments, verbose),

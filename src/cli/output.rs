@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use sanderling::Failure;
 
-use super::args::{Format, Printing, Question};
+use super::args::{Format, Printing};
 
 /// Prints a line to standard error. There is nowhere to report that this failed.
 pub(super) fn tell(message: impl Display) {
@@ -24,30 +24,20 @@ impl Printing {
         })
     }
 
-    /// Fails before a long run if the file clearly cannot take its results.
-    pub fn check(&self, question: &Question, table: Option<&PathBuf>) -> Result<(), Failure> {
-        let Some(path) = &self.output else { return Ok(()) };
-        let inputs = question.model.iter().chain(&question.properties_file).chain(table);
-        if path.canonicalize().is_ok_and(|output| {
-            inputs.filter_map(|input| input.canonicalize().ok()).any(|input| input == output)
-        }) {
-            return Err(Failure::input(format!(
-                "--output {} would overwrite an input",
-                path.display()
-            )));
+    /// Fails before a long run if the files clearly cannot take its results.
+    pub fn check(&self, report: Option<&PathBuf>, inputs: &[&PathBuf]) -> Result<(), Failure> {
+        let absolute = |path: &PathBuf| std::path::absolute(path).ok();
+        if report.is_some() && report.and_then(absolute) == self.output.as_ref().and_then(absolute)
+        {
+            return Err(Failure::input("--report and --output name the same file"));
         }
-        let directory =
-            path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        match (path.is_dir(), directory.is_dir()) {
-            (true, _) => Err(self.failure("it is a directory")),
-            (_, false) => Err(self.failure("its directory does not exist")),
-            _ => Ok(()),
-        }
+        let targets = [("--output", self.output.as_ref()), ("--report", report)];
+        let mut targets = targets.into_iter().filter_map(|(flag, path)| Some((flag, path?)));
+        targets.try_for_each(|(flag, path)| check_target(flag, path, inputs.iter().copied()))
     }
 
     fn failure(&self, reason: impl Display) -> Failure {
-        let name = self.output.as_deref().map_or("standard output".into(), Path::to_string_lossy);
-        Failure::environment(format!("cannot write to {name}: {reason}"))
+        unwritable(self.output.as_deref().unwrap_or(Path::new("standard output")), reason)
     }
 
     /// Lets `write` fill the output. A reader that has left a pipe is no failure.
@@ -76,6 +66,33 @@ impl Printing {
             }
         })
     }
+}
+
+fn unwritable(path: &Path, reason: impl Display) -> Failure {
+    Failure::environment(format!("cannot write to {}: {reason}", path.display()))
+}
+
+/// Fails if the file that `flag` names is one of the inputs, or clearly cannot be written.
+pub(super) fn check_target<'a>(
+    flag: &str,
+    path: &Path,
+    inputs: impl IntoIterator<Item = &'a PathBuf>,
+) -> Result<(), Failure> {
+    let mut inputs = inputs.into_iter().filter_map(|input| input.canonicalize().ok());
+    if path.canonicalize().is_ok_and(|output| inputs.any(|input| input == output)) {
+        return Err(Failure::input(format!("{flag} {} would overwrite an input", path.display())));
+    }
+    let directory =
+        path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    match (path.is_dir(), directory.is_dir()) {
+        (true, _) => Err(unwritable(path, "it is a directory")),
+        (_, false) => Err(unwritable(path, "its directory does not exist")),
+        _ => Ok(()),
+    }
+}
+
+pub(super) fn write_page(path: &Path, page: &str) -> Result<(), Failure> {
+    std::fs::write(path, page).map_err(|error| unwritable(path, error))
 }
 
 /// Writes `text` to standard output.

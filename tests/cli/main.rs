@@ -13,6 +13,7 @@ mod honesty;
 mod journal;
 mod messages;
 mod numeric;
+mod pages;
 mod paths;
 mod prism;
 mod rare;

@@ -1,6 +1,7 @@
 //! The scheduler, a state machine: events and the time go in, and decisions come out. Time is
 //! measured from any fixed moment.
 
+mod chronicle;
 mod dispatch;
 mod pace;
 mod roster;
@@ -12,8 +13,8 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use sanderling_job::{
-    Document, ENGINE_VERSION, Failure, HEARTBEAT, Hello, Notice, Order, Prepared, Report, RunId,
-    RunStatus, Status, WorkerId, WorkerStatus,
+    Document, ENGINE_VERSION, Estimate, Failure, HEARTBEAT, Hello, Notice, Order, Prepared, Report,
+    RunId, RunStatus, Status, WorkerId, WorkerStatus,
 };
 
 use self::roster::{Roster, SILENCE};
@@ -277,8 +278,13 @@ impl Scheduler {
         all.into_iter().filter_map(|run| self.status(run, now).ok()).collect()
     }
 
-    pub fn workers(&self) -> Vec<WorkerStatus> {
-        self.roster.statuses()
+    /// The current means of an active run, unless it has too many.
+    pub fn estimates(&self, run: RunId) -> Vec<Estimate> {
+        self.active.get(&run).map(Run::estimates).unwrap_or_default()
+    }
+
+    pub fn workers(&self, now: Duration) -> Vec<WorkerStatus> {
+        self.roster.statuses(now)
     }
 
     pub fn is_active(&self, run: RunId) -> bool {

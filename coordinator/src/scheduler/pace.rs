@@ -26,6 +26,10 @@ impl Pace {
         })
     }
 
+    pub fn speed(self) -> Option<f64> {
+        self.speed
+    }
+
     /// The seconds that a unit should take, if that can be foreseen.
     pub fn seconds(self, effort: u64) -> Option<f64> {
         self.speed.filter(|_| effort > 0).map(|speed| effort as f64 / speed)

@@ -61,6 +61,13 @@ impl Worker {
         .then(|| (1_000_000 * leases / threads, id))
     }
 
+    /// The measured effort per second of the threads that are at work.
+    fn throughput(&self) -> f64 {
+        let running =
+            self.leases.values().take(self.hello.threads as usize).filter(|it| it.effort > 0);
+        running.filter_map(|lease| self.pace(lease.run).speed()).fold(0.0, |sum, speed| sum + speed)
+    }
+
     pub fn has_idle_thread(&self) -> bool {
         self.leases.len() < self.hello.threads as usize
     }
@@ -244,7 +251,7 @@ impl Roster {
         ids.into_iter().filter(had_loaded).collect()
     }
 
-    pub fn statuses(&self) -> Vec<WorkerStatus> {
+    pub fn statuses(&self, now: Duration) -> Vec<WorkerStatus> {
         let status = |(&id, worker): (&WorkerId, &Worker)| WorkerStatus {
             worker: id,
             name: worker.hello.name.clone(),
@@ -252,6 +259,8 @@ impl Roster {
             leases: worker.leases.len() as u64,
             leases_done: worker.leases_done,
             busy_seconds: worker.busy.as_secs_f64(),
+            events_per_second: worker.throughput(),
+            silent_seconds: now.saturating_sub(worker.heard).as_secs_f64(),
         };
         self.workers.iter().map(status).collect()
     }

@@ -4,12 +4,13 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::{Duration, SystemTime};
 
-use sanderling_engines::{Demand, Malformed, Plan, Unit};
+use sanderling_engines::{Demand, Malformed, Plan, Row, Unit};
 use sanderling_job::{
     Delivery, Document, Estimate, Failure, Number, Prepared, Report, RunId, RunState, RunStatus,
     Status, WorkerId,
 };
 
+use super::chronicle::{Chronicle, headlines};
 use super::roster::{Lease, Roster};
 use super::tickets::{Strike, TicketId, Tickets};
 use super::{Checkpoint, Submission};
@@ -23,6 +24,7 @@ pub(super) struct Run {
     submitted: SystemTime,
     plan: Box<dyn Plan>,
     pub tickets: Tickets,
+    chronicle: Chronicle,
     /// When this scheduler took it on, and the time that it had had by then.
     clock: (Duration, Duration),
     /// When `--max-time` ends it.
@@ -58,6 +60,7 @@ impl Run {
             prepared,
             submitted,
             tickets: Tickets::default(),
+            chronicle: Chronicle::default(),
             clock: (now, Duration::ZERO),
             service: 0.0,
             usual: None,
@@ -71,17 +74,18 @@ impl Run {
     /// `None` if there is nothing sound to save.
     pub fn save(&self, now: Duration) -> Option<Checkpoint> {
         let plan = Some(&self.plan).filter(|_| !self.is_broken)?.save();
-        let state = postcard::to_stdvec(&(self.tickets.units(), plan)).ok()?;
+        let state = postcard::to_stdvec(&(self.tickets.units(), plan, &self.chronicle)).ok()?;
         Some(Checkpoint { spent: self.spent(now), state })
     }
 
     /// Takes up where a new run's earlier self was. What was out then is queued.
     pub fn restore(&mut self, saved: &Checkpoint, renews_limit: bool) -> Result<(), Malformed> {
-        let (units, state): (Vec<Unit>, &[u8]) =
+        let (units, state, chronicle): (Vec<Unit>, &[u8], _) =
             postcard::from_bytes(&saved.state).map_err(|_| Malformed)?;
         let mut plan = self.prepared.method.plan(self.prepared.problem.clone());
         plan.restore(state)?;
         units.into_iter().for_each(|unit| _ = self.tickets.add(unit));
+        self.chronicle = chronicle;
         (self.plan, self.clock.1, self.has_started) = (plan, saved.spent, true);
         if !renews_limit {
             self.deadline = self.deadline.map(|end| end.saturating_sub(saved.spent));
@@ -171,6 +175,7 @@ impl Run {
                     self.tickets.remove(lease.ticket);
                     self.is_broken = merged.is_none();
                     self.merges.0 += 1;
+                    self.note_progress();
                     // A long unit among short ones is soon expected, and slowly forgotten.
                     self.usual = Some(self.usual.map_or(busy, |old| busy.max(0.95 * old)));
                     return Ok(true);
@@ -191,6 +196,15 @@ impl Run {
             .map(|()| false)
     }
 
+    fn note_progress(&mut self) {
+        if self.chronicle.is_due(&self.prepared.problem)
+            && !self.is_finished()
+            && let Some(Ok(conclusion)) = self.ask(|plan| plan.conclude())
+        {
+            self.chronicle.note(&self.prepared.problem, &conclusion);
+        }
+    }
+
     fn ask<T>(&self, question: impl FnOnce(&dyn Plan) -> T) -> Option<T> {
         if self.is_broken { None } else { guarded(|| question(&*self.plan)) }
     }
@@ -198,21 +212,34 @@ impl Run {
     pub fn document(&self, stopped: Status, now: Duration) -> Result<Document, Failure> {
         let document = self.ask(|plan| {
             let conclusion = plan.conclude().map_err(|fault| self.prepared.job.explain(fault))?;
-            Ok(self.prepared.document(conclusion, stopped, self.spent(now)))
+            let history = self.chronicle.history(&self.prepared.problem, &conclusion);
+            let mut document = self.prepared.document(conclusion, stopped, self.spent(now));
+            document.work.history = history;
+            Ok(document)
         });
         document.ok_or_else(broken)?
     }
 
+    fn estimate(&self, row: &Row) -> Option<Estimate> {
+        Some(Estimate {
+            measure: row.title(&self.prepared.problem.network),
+            estimate: Number(row.estimate?),
+            lower: Number(row.interval.lower),
+            upper: Number(row.interval.upper),
+        })
+    }
+
+    pub fn estimates(&self) -> Vec<Estimate> {
+        let problem = &self.prepared.problem;
+        let conclusion =
+            self.ask(|plan| self.chronicle.is_cheap(problem).then(|| plan.conclude().ok()));
+        let Some(conclusion) = conclusion.flatten().flatten() else { return Vec::new() };
+        headlines(problem, &conclusion).into_iter().filter_map(|row| self.estimate(row)).collect()
+    }
+
     pub fn status(&self, has_workers: bool, now: Duration) -> RunStatus {
         let progress = self.ask(|plan| plan.progress()).unwrap_or_default();
-        let estimate = progress.laggard.and_then(|row| {
-            Some(Estimate {
-                measure: row.title(&self.prepared.problem.network),
-                estimate: Number(row.estimate?),
-                lower: Number(row.interval.lower),
-                upper: Number(row.interval.upper),
-            })
-        });
+        let estimate = progress.laggard.and_then(|row| self.estimate(&row));
         let (spent, left) = (self.spent(now), self.deadline.map(|end| end.saturating_sub(now)));
         let by_time = left.map(|left| spent.div_duration_f64(spent.saturating_add(left)));
         RunStatus {

@@ -7,7 +7,7 @@ use crate::world::{Habit, Weather, World, undisturbed};
 
 /// All but the time that it took.
 fn timeless(mut document: Document) -> Document {
-    document.work.seconds = 0.0;
+    (document.work.seconds, document.work.history) = Default::default();
     document
 }
 
@@ -204,7 +204,11 @@ fn silence_ends_a_worker_and_a_heartbeat_without_it_a_lease() {
 
     world.workers[worker].habit = Habit::Frozen;
     let is_listed = |world: &World| {
-        world.scheduler.workers().iter().any(|it| it.worker == world.workers[worker].id)
+        world
+            .scheduler
+            .workers(Default::default())
+            .iter()
+            .any(|it| it.worker == world.workers[worker].id)
     };
     world.pass(12.0);
     assert!(is_listed(&world));

@@ -32,7 +32,7 @@ mod verdict;
 pub use method::{Demand, ExecuteError, Executor, Malformed, Method, Plan, Unit, choose, methods};
 pub use outcome::{
     Answer, Aspect, Conclusion, Difference, FailureModes, Fault, Incident, Progress, Rank, Row,
-    Sequence, Share, Steady, Swept, Weights, Work,
+    SearchRound, Sequence, Share, Steady, Swept, Weights, Work,
 };
 pub use paths::{Space, SpaceError, StateSpace, Transition};
 pub use problem::{

@@ -39,6 +39,8 @@ pub struct Row {
     /// The name of a notable condition of a state space, which the row is about instead.
     pub notable: Option<String>,
     pub modes: Option<FailureModes>,
+    /// The finished searches that led to its bounds.
+    pub searches: Vec<SearchRound>,
     /// Of a mean, from that of the baseline of a sweep.
     pub difference: Option<Difference>,
     /// What the conclusion's warnings say of this row.
@@ -52,6 +54,15 @@ pub struct Difference {
     pub interval: Interval,
     /// Whether it rests on pairs of samples, and not on the two intervals alone.
     pub is_paired: bool,
+}
+
+/// The bounds after one search of the whole tree of paths.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SearchRound {
+    pub cutoff: f64,
+    pub lower: f64,
+    pub upper: f64,
+    pub path_records: u64,
 }
 
 /// How evenly the samples of an estimate bear it.

@@ -119,6 +119,7 @@ impl Assessment {
             weights: None,
             notable: None,
             modes: None,
+            searches: Vec::new(),
             difference: None,
             warning: None,
             swept: None,

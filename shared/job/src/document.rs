@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use sanderling_engines::{Answer, Aspect, Conclusion, Rank, Row};
+use sanderling_engines::{Answer, Aspect, Conclusion, Rank, Row, SearchRound};
 use sanderling_formats::File;
 use sanderling_model::Diagnostic;
 use sanderling_stats::Guarantee;
@@ -86,6 +86,9 @@ pub struct ResultRow {
     pub sequences: Option<Vec<FailureSequence>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub components: Option<Vec<ComponentShare>>,
+    /// The searches that led to its bounds, in order. A sweep has none.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub searches: Vec<SearchRound>,
     /// These three are given only in a sweep.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub difference: Option<RowDifference>,
@@ -95,11 +98,29 @@ pub struct ResultRow {
     pub warning: Option<String>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct WorkDone {
     pub events: u64,
     pub path_records: u64,
     pub seconds: f64,
+    /// Where its points fall depends on timing.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub history: Vec<History>,
+}
+
+/// How the interval of a sampled mean narrowed.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct History {
+    pub measure: String,
+    pub points: Vec<Reading>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Reading {
+    pub samples: u64,
+    pub estimate: Number,
+    pub lower: Number,
+    pub upper: Number,
 }
 
 /// What it takes to repeat a run.
@@ -165,6 +186,7 @@ impl Prepared {
                 events: work.events,
                 path_records: work.path_records,
                 seconds: took.as_secs_f64(),
+                history: Vec::new(),
             },
             sweep,
             choice,
@@ -181,6 +203,7 @@ impl Prepared {
             Aspect::Within(from, to) => ("within", None, Some((from, to))),
             Aspect::Bin { from, to, .. } => ("histogram", None, Some((from, to))),
         };
+        let is_kept = |it: &SearchRound| row.swept.is_none() && (it.upper - it.lower).is_finite();
         ResultRow {
             measure: row.notable.clone().unwrap_or_else(|| measure.name.clone()),
             time: row.swept.map_or(measure.time, |swept| swept.time),
@@ -208,6 +231,7 @@ impl Prepared {
             largest_share: row.weights.map(|weights| weights.largest_share),
             sequences: row.modes.as_ref().map(modes::sequences),
             components: row.modes.as_ref().map(modes::components),
+            searches: row.searches.iter().copied().filter(is_kept).collect(),
             difference: row.difference.map(Into::into),
             rank: row.swept.and_then(|swept| swept.rank),
             warning: row.swept.and(row.warning.clone()),

@@ -9,7 +9,7 @@ mod modes;
 mod status;
 mod sweep;
 
-pub use document::{Document, Number, Record, ResultRow, Status, WorkDone};
+pub use document::{Document, History, Number, Reading, Record, ResultRow, Status, WorkDone};
 pub use factors::listed_values;
 pub use job::{Failure, Job, Prepared};
 pub use message::{Delivery, HEARTBEAT, Hello, LeaseId, Notice, Order, Report, RunId, WorkerId};

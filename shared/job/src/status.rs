@@ -22,6 +22,14 @@ pub struct RunStatus {
     pub estimate: Option<Estimate>,
 }
 
+impl RunStatus {
+    /// `None` if that cannot be foreseen.
+    pub fn seconds_left(&self) -> Option<f64> {
+        let done = self.fraction.filter(|&done| done > 0.0 && self.state == RunState::Running)?;
+        Some(self.seconds * (1.0 - done) / done)
+    }
+}
+
 fn as_text<S: Serializer>(time: &SystemTime, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_str(&humantime::format_rfc3339_millis(*time))
 }
@@ -76,4 +84,8 @@ pub struct WorkerStatus {
     pub leases_done: u64,
     /// The time that its threads have worked.
     pub busy_seconds: f64,
+    /// Its recent work, counted as simulated events. A numerical solution and a pilot count as none.
+    pub events_per_second: f64,
+    /// The time since it was last heard.
+    pub silent_seconds: f64,
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use clap::Args;
 
-use super::{Printing, Question, Resources, Solving};
+use super::{Format, Printing, Question, Reporting, Resources, Solving};
 use crate::cli::values;
 
 const SECURITY: &str = "Security";
@@ -31,7 +31,7 @@ pub(in crate::cli) struct Submit {
     #[command(flatten)]
     pub solving: Solving,
     /// Print the number of the run, and do not wait for it
-    #[arg(long, conflicts_with = "output")]
+    #[arg(long, conflicts_with_all = ["output", "report"])]
     pub detach: bool,
     /// Submitting again with this key gives the same run, and without --seed the key decides the seed
     #[arg(long, value_name = "TEXT", value_parser = clap::builder::NonEmptyStringValueParser::new())]
@@ -40,6 +40,8 @@ pub(in crate::cli) struct Submit {
     pub patience: Patience,
     #[command(flatten)]
     pub printing: Printing,
+    #[command(flatten)]
+    pub reporting: Reporting,
     #[command(flatten)]
     pub cluster: Cluster,
 }
@@ -56,6 +58,9 @@ pub(in crate::cli) struct Listing {
 pub(in crate::cli) struct Status {
     /// Only this run
     pub run: Option<u64>,
+    /// Show it anew every second, until that run ends or until Ctrl-C
+    #[arg(long, conflicts_with = "output")]
+    pub watch: bool,
     #[command(flatten)]
     pub listing: Listing,
 }
@@ -68,6 +73,8 @@ pub(in crate::cli) struct Results {
     pub patience: Patience,
     #[command(flatten)]
     pub listing: Listing,
+    #[command(flatten)]
+    pub reporting: Reporting,
 }
 
 #[derive(Args)]
@@ -101,6 +108,12 @@ pub(in crate::cli) struct Coordinator {
     /// A name or address by which others reach it; repeatable [default: by --listen]
     #[arg(long, value_name = "HOST[:PORT]", value_delimiter = ',', value_parser = values::host)]
     pub advertise: Vec<(String, Option<u16>)>,
+    /// Serve a live page, reports and /metrics here, over plain HTTP [default: none]
+    #[arg(long, value_name = "ADDR", conflicts_with = "init")]
+    pub http: Option<String>,
+    /// Print where it listens, as JSON or CSV
+    #[arg(long)]
+    pub format: Option<Format>,
     /// The most runs that may be waiting or running
     #[arg(long, value_name = "N", default_value_t = 1000, value_parser = clap::value_parser!(u32).range(1..))]
     pub max_runs: u32,
@@ -154,6 +167,9 @@ pub(in crate::cli) struct Slurm {
     /// Print the script, and submit nothing
     #[arg(long)]
     pub dry_run: bool,
+    /// How to print the number of the job [default: table]
+    #[arg(long, conflicts_with = "dry_run")]
+    pub format: Option<Format>,
     /// A worker ends its job after this long without a run
     #[arg(long, value_name = "TIME", value_parser = values::duration, default_value = "10m")]
     pub idle_timeout: Duration,

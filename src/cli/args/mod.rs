@@ -1,11 +1,12 @@
 //! The commands and their options.
 
 mod cluster;
+mod examples;
 
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{ArgAction, Args, Parser, Subcommand, ValueEnum};
+use clap::{ArgAction, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 use sanderling::{
     Capacity, Confidence, Estimator, External, Failure, File, Input, Job, Objective, PathSettings,
     Precision, RareSettings, Settings, Shortcut, Statistic, SteadySettings, SweepMode,
@@ -27,6 +28,19 @@ pub(super) struct Arguments {
     pub verbose: u8,
 }
 
+impl Arguments {
+    /// With the examples in its help.
+    pub fn documented() -> clap::Command {
+        examples::add(Self::command())
+    }
+
+    /// Those of this process. It exits if they are wrong, or ask for help.
+    pub fn read() -> Self {
+        Self::from_arg_matches(&Self::documented().get_matches())
+            .unwrap_or_else(|error| error.exit())
+    }
+}
+
 #[derive(Subcommand)]
 pub(super) enum Command {
     /// Solve a model on this machine
@@ -37,6 +51,10 @@ pub(super) enum Command {
     Trace(Trace),
     /// List the example models, or write one out
     Example(Example),
+    /// Make a page with charts from results that were saved as JSON
+    Report(Report),
+    /// Print the script by which a shell completes these commands
+    Completions { shell: clap_complete::Shell },
     /// Solve a model on a cluster
     Submit(Submit),
     /// List the runs of a cluster
@@ -50,7 +68,7 @@ pub(super) enum Command {
     /// List the workers of a cluster
     Workers(Listing),
     /// Exit with 0 if the coordinator is serving
-    Health(Cluster),
+    Health(Listing),
     /// Start the coordinator of a cluster
     Coordinator(Coordinator),
     /// Work for a coordinator
@@ -226,6 +244,22 @@ pub(super) struct Printing {
     pub output: Option<PathBuf>,
 }
 
+#[derive(Args)]
+pub(super) struct Reporting {
+    /// Also write the results as one HTML page, with charts
+    #[arg(long, value_name = "FILE")]
+    pub report: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub(super) struct Report {
+    /// What --format json printed, or - for standard input
+    pub results: PathBuf,
+    /// The page to write, or - for standard output [default: beside the results, as .html]
+    #[arg(long, short, alias = "report", value_name = "FILE")]
+    pub output: Option<PathBuf>,
+}
+
 /// What this process may use for computing.
 #[derive(Args)]
 pub(super) struct Resources {
@@ -253,6 +287,8 @@ pub(super) struct Run {
     pub resources: Resources,
     #[command(flatten)]
     pub printing: Printing,
+    #[command(flatten)]
+    pub reporting: Reporting,
 }
 
 #[derive(Args)]
@@ -296,6 +332,11 @@ pub(super) struct Trace {
 }
 
 impl Question {
+    /// The files that it names, with a table of configurations.
+    pub fn files<'a>(&'a self, table: Option<&'a PathBuf>) -> Vec<&'a PathBuf> {
+        self.model.iter().chain(&self.properties_file).chain(table).collect()
+    }
+
     /// Loads the files.
     pub fn job(&self, mut settings: Settings, importance: Option<String>) -> Result<Job, Failure> {
         let mut times = self.time.iter().flatten().copied();

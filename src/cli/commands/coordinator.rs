@@ -1,6 +1,6 @@
 //! The process that holds a cluster's runs.
 
-use std::io::ErrorKind;
+use std::io::{ErrorKind, IsTerminal};
 use std::net::SocketAddr;
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -11,8 +11,8 @@ use sanderling_proto::{Access, Role};
 use tokio::net::{TcpListener, TcpSocket, lookup_host};
 
 use super::interrupted;
-use crate::cli::output::tell;
-use crate::cli::{Finish, args};
+use crate::cli::output::{print, tell};
+use crate::cli::{Finish, args, show, web};
 
 pub(in crate::cli) async fn coordinator(arguments: args::Coordinator) -> Result<Finish, Failure> {
     let directory = arguments.dir.clone().unwrap_or_else(args::default_directory);
@@ -22,7 +22,7 @@ pub(in crate::cli) async fn coordinator(arguments: args::Coordinator) -> Result<
         if wanted.port() == 0 {
             return Err(Failure::input("--init must know the port; give one in --listen"));
         }
-        publish(&arguments, &directory, wanted)?;
+        publish(&arguments, &directory, wanted, None)?;
         tell(format!("the secrets and the access files are ready in {}", directory.display()));
         return Ok(Finish::Done);
     }
@@ -31,19 +31,60 @@ pub(in crate::cli) async fn coordinator(arguments: args::Coordinator) -> Result<
     let (listener, local) = listen(wanted, &directory).map_err(|error| {
         Failure::environment(format!("cannot listen on {}: {error}", arguments.listen))
     })?;
+    let pages = match &arguments.http {
+        Some(address) => Some(listen_for_pages(address, &arguments).await?),
+        None => None,
+    };
     let hub = Hub::new(Policy::Cluster { most_active: arguments.max_runs as usize });
     hub.resume(journal, stored)?;
-    let credentials = publish(&arguments, &directory, local)?;
+    let credentials =
+        publish(&arguments, &directory, local, pages.as_ref().map(|pages| &*pages.1))?;
     let addresses = credentials.access(Role::Worker).addresses.join(",");
     tracing::info!(%local, addresses, directory = %directory.display(), "listening");
+    if let Some((_, url)) = &pages {
+        tracing::info!(
+            url,
+            "serving pages; open them with ?token= and the view_token of access.json"
+        );
+        // A log must not hold the token, but a person may see it.
+        if std::io::stderr().is_terminal() {
+            tell(format!("the live page is at {url}?token={}", credentials.view_token()));
+        }
+    }
 
+    let viewers = credentials.clone();
+    let pages = async {
+        match pages {
+            Some((listener, _)) => web::serve(&hub, listener, viewers).await,
+            None => std::future::pending().await,
+        }
+    };
     tokio::select! {
         biased;
         () = interrupted() => tracing::info!("stopping"),
         () = idle(&hub, arguments.idle_timeout) => tracing::info!("no run has come; stopping"),
+        never = pages => match never {},
         result = sanderling_coordinator::serve(&hub, listener, credentials) => result?,
     }
     hub.close().map_err(Failure::environment).map(|()| Finish::Done)
+}
+
+/// The listener, and the address at which a browser finds it.
+async fn listen_for_pages(
+    address: &str,
+    arguments: &args::Coordinator,
+) -> Result<(TcpListener, String), Failure> {
+    let failed = |error| Failure::environment(format!("cannot listen on {address}: {error}"));
+    let listener = TcpListener::bind(resolve(address).await?).await.map_err(failed)?;
+    let local = listener.local_addr().map_err(failed)?;
+    if !local.ip().is_loopback() {
+        tracing::warn!(
+            "the pages and their token cross the network unencrypted; a tunnel or a proxy with TLS would protect them"
+        );
+    }
+    let hosts = arguments.advertise.iter().filter(|_| local.ip().is_unspecified());
+    let hosts: Vec<_> = hosts.map(|(host, _)| (host.clone(), None)).collect();
+    Ok((listener, format!("http://{}/", addresses(&hosts, local)?[0])))
 }
 
 async fn resolve(address: &str) -> Result<SocketAddr, Failure> {
@@ -87,11 +128,12 @@ fn allow_many_connections() {
     }
 }
 
-/// Writes the access files.
+/// Writes the access files, and prints the addresses if that was asked for.
 fn publish(
     arguments: &args::Coordinator,
     directory: &Path,
     local: SocketAddr,
+    http: Option<&str>,
 ) -> Result<Credentials, Failure> {
     let own = arguments.tls_cert.clone().zip(arguments.tls_key.clone());
     let own =
@@ -108,7 +150,18 @@ fn publish(
     for (role, file) in files {
         let failed =
             |error| Failure::environment(format!("cannot write {}: {error}", file.display()));
-        credentials.access(role).save(&file).map_err(failed)?;
+        let http = http.filter(|_| role == Role::Client).map(Into::into);
+        Access { http, ..credentials.access(role) }.save(&file).map_err(failed)?;
+    }
+    let addresses = credentials.access(Role::Worker).addresses;
+    match arguments.format {
+        Some(args::Format::Json) => {
+            print(&format!("{}\n", serde_json::json!({ "addresses": addresses, "http": http })))?
+        }
+        Some(format) => {
+            print(&show::record("address", addresses[0].as_str().into(), &addresses[0], format))?
+        }
+        None => {}
     }
     Ok(credentials)
 }

@@ -31,7 +31,9 @@ pub(in crate::cli) fn slurm(arguments: args::Slurm) -> Result<Finish, Failure> {
     }
     let job = sbatch(&script, &arguments.sbatch)?;
     tell(format!("`scancel {job}` stops the workers"));
-    print(&format!("{job}\n")).map(|()| Finish::Done)
+    let format = arguments.format.unwrap_or(args::Format::Table);
+    print(&crate::cli::show::record("job", job.as_str().into(), &job, format))
+        .map(|()| Finish::Done)
 }
 
 /// The workers' own file if it lies beside the one that was named, so that jobs get no client's token.

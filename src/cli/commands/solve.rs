@@ -1,5 +1,6 @@
 //! The commands that wait for a run and print its results.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,15 +12,19 @@ use sha2::{Digest, Sha256};
 use super::interrupted;
 use crate::cli::Finish;
 use crate::cli::args::{self, Format, Printing};
-use crate::cli::output::tell;
+use crate::cli::output::{tell, write_page};
+use crate::cli::report::report;
 use crate::cli::show::{self, ProgressBar, printable};
 
 const REFRESH: Duration = Duration::from_millis(200);
 
+/// How results are printed, and where their report goes.
+type Outputs<'a> = (&'a Printing, Option<&'a PathBuf>);
+
 pub(in crate::cli) async fn run(arguments: args::Run) -> Result<Finish, Failure> {
-    arguments
-        .printing
-        .check(&arguments.question, arguments.solving.sweeping.configurations.as_ref())?;
+    let (table, report) =
+        (arguments.solving.sweeping.configurations.as_ref(), arguments.reporting.report.as_ref());
+    arguments.printing.check(report, &arguments.question.files(table))?;
     let mut job = arguments
         .question
         .job(arguments.solving.settings()?, arguments.solving.importance.clone())?;
@@ -36,13 +41,16 @@ pub(in crate::cli) async fn run(arguments: args::Run) -> Result<Finish, Failure>
     if !follow(async || local.watch(REFRESH).await).await? {
         local.cancel()?;
     }
-    let finish = print(&local.results()?, &arguments.printing)?;
-    local.save().map(|()| finish)
+    let finish = print(&local.results()?, (&arguments.printing, report));
+    local.save().and(finish)
 }
 
 pub(in crate::cli) async fn submit(arguments: args::Submit) -> Result<Finish, Failure> {
-    let printing = &arguments.printing;
-    printing.check(&arguments.question, arguments.solving.sweeping.configurations.as_ref())?;
+    let (printing, report) = (&arguments.printing, arguments.reporting.report.as_ref());
+    printing.check(
+        report,
+        &arguments.question.files(arguments.solving.sweeping.configurations.as_ref()),
+    )?;
     let mut job = arguments
         .question
         .job(arguments.solving.settings()?, arguments.solving.importance.clone())?;
@@ -64,17 +72,18 @@ pub(in crate::cli) async fn submit(arguments: args::Submit) -> Result<Finish, Fa
         return Ok(Finish::Done);
     }
     tell(format!("submitted as run {run}"));
-    fetch(session, run, is_own, printing).await
+    fetch(session, run, is_own, (printing, report)).await
 }
 
 pub(in crate::cli) async fn results(
-    args::Results { run, patience, listing }: args::Results,
+    args::Results { run, patience, listing, reporting }: args::Results,
 ) -> Result<Finish, Failure> {
+    listing.printing.check(reporting.report.as_ref(), &[])?;
     let mut session = Session::open(listing.cluster.path(), patience.retry_for).await?;
     let status =
         session.call(async |client| client.watch(RunId(run), Duration::ZERO).await).await?;
     let run = session.follow(status);
-    fetch(session, run, false, &listing.printing).await
+    fetch(session, run, false, (&listing.printing, reporting.report.as_ref())).await
 }
 
 /// Waits for a run and prints it. If the user interrupts, it prints what there is, and cancels the
@@ -83,7 +92,7 @@ async fn fetch(
     mut session: Session,
     run: RunId,
     is_own: bool,
-    printing: &Printing,
+    outputs: Outputs<'_>,
 ) -> Result<Finish, Failure> {
     let left_behind = |failure| match failure {
         Failure::Environment(text) => Failure::Environment(format!(
@@ -99,7 +108,7 @@ async fn fetch(
         }
     }
     tokio::select! {
-        document = session.call(async |client| client.results(run).await) => print(&document?, printing),
+        document = session.call(async |client| client.results(run).await) => print(&document?, outputs),
         () = interrupted() => Err(left_behind(Failure::environment("interrupted"))),
     }
 }
@@ -124,8 +133,10 @@ async fn follow(
     }
 }
 
-fn print(document: &Document, printing: &Printing) -> Result<Finish, Failure> {
-    printing.print(&show::results(document, printing.format()))?;
+fn print(document: &Document, (printing, page): Outputs) -> Result<Finish, Failure> {
+    // That one cannot be written is no reason to lose the other.
+    let printed = printing.print(&show::results(document, printing.format()));
+    let written = page.map_or(Ok(()), |path| write_page(path, &report(document, None)));
     document.warnings.iter().for_each(|warning| tell(format!("warning: {}", printable(warning))));
     if let Some(choice) = document.choice.as_ref().filter(|_| printing.format() != Format::Table) {
         tell(printable(choice));
@@ -133,5 +144,6 @@ fn print(document: &Document, printing: &Printing) -> Result<Finish, Failure> {
     if printing.format() == Format::Csv {
         tell(format!("{}seed {}", show::decisions(document), document.seed));
     }
+    printed.and(written)?;
     Ok(if document.status == Status::Complete { Finish::Done } else { Finish::Early })
 }

@@ -17,7 +17,7 @@ const DEFAULT_EVENTS: u64 = 100;
 
 pub(in crate::cli) fn trace(arguments: args::Trace, verbose: u8) -> Result<Finish, Failure> {
     let (printing, format) = (&arguments.printing, arguments.printing.format());
-    printing.check(&arguments.question, None)?;
+    printing.check(None, &arguments.question.files(None))?;
     let job = arguments.question.job(arguments.chance.settings(), None)?;
     let mut problem = job.problem()?;
     let course = arguments

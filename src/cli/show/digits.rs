@@ -3,6 +3,18 @@
 /// An estimate and its interval, down to the second digit of the half-width. The ends are rounded
 /// outward, so that the interval shown holds the one computed.
 pub(super) fn interval(estimate: f64, lower: f64, upper: f64) -> [String; 3] {
+    down_to(i32::MIN, [estimate, lower, upper])
+}
+
+/// The same for a headline: six digits at most, past the nines of a value just below 1.
+pub(in crate::cli) fn brief_interval(estimate: f64, lower: f64, upper: f64) -> [String; 3] {
+    let size = if (0.9..1.0).contains(&estimate) { 1.0 - estimate } else { estimate.abs() };
+    let is_plain = size > 0.0 && size.is_finite() && estimate != 1.0;
+    down_to(if is_plain { exponent(size) - 5 } else { i32::MIN }, [estimate, lower, upper])
+}
+
+/// `finest` is the power of ten past which no digit is shown.
+fn down_to(finest: i32, [estimate, lower, upper]: [f64; 3]) -> [String; 3] {
     let finite = [estimate, lower, upper].map(f64::abs).into_iter().filter(|x| x.is_finite());
     let size = finite.fold(0.0, f64::max);
     let (magnitude, half_width) = (exponent(size), (upper - lower) / 2.0);
@@ -10,7 +22,7 @@ pub(super) fn interval(estimate: f64, lower: f64, upper: f64) -> [String; 3] {
         return [estimate, lower, upper].map(shortest);
     }
     let last = if half_width.is_finite() {
-        (exponent(half_width) - 1).max(magnitude - 14)
+        (exponent(half_width) - 1).max(magnitude - 14).max(finest)
     } else {
         magnitude - 3
     };
@@ -48,22 +60,22 @@ fn exponent(size: f64) -> i32 {
 }
 
 /// Twelve digits at most, which hides the rounding of the arithmetic.
-pub(super) fn shortest(value: f64) -> String {
+pub(in crate::cli) fn shortest(value: f64) -> String {
     sanderling_model::Value::Real(format!("{value:.11e}").parse().unwrap_or(value) + 0.0)
         .to_string()
 }
 
 /// Four digits at most.
-pub(super) fn rough(value: f64) -> String {
+pub(in crate::cli) fn rough(value: f64) -> String {
     shortest(format!("{value:.3e}").parse().unwrap_or(value))
 }
 
 /// With commas between the thousands.
-pub(super) fn grouped(count: u64) -> String {
+pub(in crate::cli) fn grouped(count: u64) -> String {
     indicatif::HumanCount(count).to_string()
 }
 
-pub(super) fn seconds(seconds: f64) -> String {
+pub(in crate::cli) fn seconds(seconds: f64) -> String {
     match seconds {
         ..1.0 => format!("{:.0} ms", 1000.0 * seconds),
         ..100.0 => format!("{seconds:.1} s"),
@@ -75,7 +87,7 @@ pub(super) fn seconds(seconds: f64) -> String {
 
 #[cfg(test)]
 mod tests {
-    use super::interval;
+    use super::{brief_interval, interval};
 
     #[test]
     fn digits_follow_the_width_and_ends_round_outward() {
@@ -88,5 +100,12 @@ mod tests {
         assert_eq!(interval(1.0, 0.999_963, 1.0), ["1.000000", "0.999963", "1.000000"]);
         assert_eq!(interval(2.5, 0.0, f64::INFINITY), ["2.500", "0", "inf"]);
         assert_eq!(interval(0.1 + 0.2, 0.1 + 0.2, 0.1 + 0.2), ["0.3", "0.3", "0.3"]);
+    }
+
+    #[test]
+    fn a_headline_is_short_but_keeps_what_nines_leave() {
+        let around = |value: f64| brief_interval(value, value - 1e-13, value + 1e-13);
+        assert_eq!(around(1.396_997_7), ["1.39700", "1.39699", "1.39700"]);
+        assert_eq!(around(0.999_987_654_321), ["0.9999876543", "0.9999876543", "0.9999876544"]);
     }
 }

@@ -2,9 +2,13 @@
 
 use unicode_width::UnicodeWidthStr;
 
-/// Text that cannot steer a terminal.
+use crate::cli::args::Format;
+
+/// Text that cannot steer a terminal, or turn round the numbers that follow it.
 pub(in crate::cli) fn printable(text: &str) -> String {
-    text.chars().map(|c| if c.is_control() { '\u{fffd}' } else { c }).collect()
+    let steers =
+        |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    text.chars().map(|c| if steers(c) { '\u{fffd}' } else { c }).collect()
 }
 
 /// Text that a spreadsheet will not take for a formula.
@@ -48,6 +52,20 @@ pub(super) fn csv<'a>(
 
 pub(super) fn json(value: &impl serde::Serialize) -> String {
     serde_json::to_string_pretty(value).expect("plain data") + "\n"
+}
+
+/// One fact for a script. As a table it is `plain`.
+pub(in crate::cli) fn record(
+    key: &str,
+    value: serde_json::Value,
+    plain: &str,
+    format: Format,
+) -> String {
+    match format {
+        Format::Table => format!("{plain}\n"),
+        Format::Csv => csv([key], [[csv_text(&super::value(&value))]]),
+        Format::Json => json(&serde_json::json!({ key: value })),
+    }
 }
 
 /// The cell of a value that may be missing.

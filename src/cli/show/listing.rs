@@ -11,6 +11,15 @@ pub(super) fn estimate(Estimate { measure, estimate, lower, upper }: &Estimate) 
     format!("{estimate} in [{lower}, {upper}] for {measure}")
 }
 
+pub(in crate::cli) fn done(fraction: f64) -> String {
+    format!("{:.0}%", (100.0 * fraction).floor())
+}
+
+pub(in crate::cli) fn time_left(status: &RunStatus) -> String {
+    let left = status.seconds_left().map(|left| format!("{} left", digits::seconds(left.ceil())));
+    left.unwrap_or("time left unknown".into())
+}
+
 pub(in crate::cli) fn runs(runs: &[RunStatus], format: Format) -> String {
     match format {
         Format::Json => grid::json(&serde_json::json!({ "runs": runs })),
@@ -36,45 +45,65 @@ pub(in crate::cli) fn runs(runs: &[RunStatus], format: Format) -> String {
                     run.state.to_string(),
                     humantime::format_rfc3339_seconds(run.submitted).to_string(),
                     digits::seconds(run.seconds),
-                    optional(run.fraction.map(|share| format!("{:.0}%", (100.0 * share).floor()))),
+                    optional(run.fraction.map(done)),
+                    optional(run.seconds_left().map(|left| digits::seconds(left.ceil()))),
                     optional(run.estimate.as_ref().map(estimate)),
                 ]
             };
             grid::table(
-                ["run", "model", "state", "submitted", "time", "done", "estimate"],
+                ["run", "model", "state", "submitted", "time", "done", "left", "estimate"],
                 &runs.iter().map(cells).collect::<Vec<_>>(),
             )
         }
     }
 }
 
+pub(in crate::cli) const WORKER_HEADER: [&str; 8] =
+    ["worker", "name", "threads", "leases", "done", "busy", "throughput", "last seen"];
+
+pub(in crate::cli) fn worker_cells(worker: &WorkerStatus) -> [String; 8] {
+    let throughput = match worker.events_per_second / 1e6 {
+        0.0 if worker.leases == 0 => "idle".into(),
+        0.0 => "not measured".into(),
+        millions => format!("{} M events/s", digits::rough(millions)),
+    };
+    [
+        worker.worker.to_string(),
+        worker.name.clone(),
+        worker.threads.to_string(),
+        worker.leases.to_string(),
+        worker.leases_done.to_string(),
+        digits::seconds(worker.busy_seconds),
+        throughput,
+        format!("{} ago", digits::seconds(worker.silent_seconds)),
+    ]
+}
+
 pub(in crate::cli) fn workers(workers: &[WorkerStatus], format: Format) -> String {
-    let cells = |worker: &WorkerStatus, name: String, busy: String| {
-        let WorkerStatus { worker, threads, leases, leases_done, .. } = worker;
-        [
-            worker.to_string(),
-            name,
-            threads.to_string(),
-            leases.to_string(),
-            leases_done.to_string(),
-            busy,
-        ]
+    let record = |worker: &WorkerStatus| {
+        let [id, name, threads, leases, done, ..] = worker_cells(worker);
+        let numbers = [worker.busy_seconds, worker.events_per_second, worker.silent_seconds];
+        let [busy, throughput, silent] = numbers.map(|number| number.to_string());
+        [id, csv_text(&name), threads, leases, done, busy, throughput, silent]
     };
     match format {
         Format::Json => grid::json(&serde_json::json!({ "workers": workers })),
         Format::Csv => grid::csv(
-            ["worker", "name", "threads", "leases", "leases_done", "busy_seconds"],
-            workers
-                .iter()
-                .map(|each| cells(each, csv_text(&each.name), each.busy_seconds.to_string())),
+            [
+                "worker",
+                "name",
+                "threads",
+                "leases",
+                "leases_done",
+                "busy_seconds",
+                "events_per_second",
+                "silent_seconds",
+            ],
+            workers.iter().map(record),
         ),
         Format::Table if workers.is_empty() => "no workers\n".into(),
         Format::Table => {
-            let rows: Vec<_> = workers
-                .iter()
-                .map(|each| cells(each, each.name.clone(), digits::seconds(each.busy_seconds)))
-                .collect();
-            grid::table(["worker", "name", "threads", "leases", "done", "busy"], &rows)
+            grid::table(WORKER_HEADER, &workers.iter().map(worker_cells).collect::<Vec<_>>())
         }
     }
 }

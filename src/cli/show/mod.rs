@@ -9,9 +9,11 @@ mod progress;
 mod results;
 mod sweep;
 
+pub(super) use self::digits::{brief_interval, grouped, rough, seconds, shortest};
 pub(super) use self::drawing::drawing;
-pub(super) use self::grid::{csv_text, printable};
-pub(super) use self::listing::{runs, workers};
+pub(super) use self::grid::{csv_text, printable, record};
+pub(super) use self::listing::{WORKER_HEADER, done, runs, time_left, worker_cells, workers};
+pub(super) use self::modes::{activity, changes, component, share};
 pub(super) use self::progress::ProgressBar;
-pub(super) use self::results::results;
-pub(super) use self::sweep::decisions;
+pub(super) use self::results::{effort, percentage, result_cells, results, statistic};
+pub(super) use self::sweep::{decisions, rivals, value};

@@ -9,8 +9,8 @@ use super::grid::{self, optional, printable};
 const CHANGES: usize = 6;
 const COMPONENTS: usize = 10;
 
-fn percentage(share: f64) -> String {
-    match 100.0 * share {
+pub(in crate::cli) fn share(part: f64) -> String {
+    match 100.0 * part {
         percent if percent >= 0.995 => format!("{percent:.1}%"),
         percent if percent >= 1e-4 => {
             format!("{percent:.*}%", (1.0 - libm::log10(percent).floor()) as usize)
@@ -19,7 +19,9 @@ fn percentage(share: f64) -> String {
     }
 }
 
-fn activity(SequenceStep { activity, alternatives, others, .. }: &SequenceStep) -> String {
+pub(in crate::cli) fn activity(
+    SequenceStep { activity, alternatives, others, .. }: &SequenceStep,
+) -> String {
     match (alternatives, &others[..]) {
         (0, _) => activity.clone(),
         (1, [other]) => format!("{activity} or {other}"),
@@ -28,7 +30,7 @@ fn activity(SequenceStep { activity, alternatives, others, .. }: &SequenceStep) 
     }
 }
 
-fn changes(step: &SequenceStep) -> String {
+pub(in crate::cli) fn changes(step: &SequenceStep) -> String {
     let show = |(name, value): (&String, &serde_json::Value)| match value.as_str() {
         Some(text) => format!("{name}={text}"),
         None => format!("{name}={value}"),
@@ -41,11 +43,8 @@ fn changes(step: &SequenceStep) -> String {
 fn sequences(all: &[FailureSequence]) -> String {
     let mut rows = Vec::new();
     for (sequence, rank) in all.iter().zip(1..) {
-        let head = [
-            format!("{rank}"),
-            format!("{:.3e}", sequence.probability),
-            percentage(sequence.share),
-        ];
+        let head =
+            [format!("{rank}"), format!("{:.3e}", sequence.probability), share(sequence.share)];
         let mut heads = [head].into_iter().chain(std::iter::repeat(Default::default()));
         let at_once =
             sequence.steps.is_empty().then(|| ["(holds from the start)".into(), String::new()]);
@@ -59,11 +58,13 @@ fn sequences(all: &[FailureSequence]) -> String {
     grid::table(["#", "probability", "share", "steps", "changes"], &rows)
 }
 
+pub(in crate::cli) fn component(each: &ComponentShare) -> String {
+    let alike = (each.alike > 0).then(|| format!(", and each of {} alike", each.alike));
+    each.component.clone() + &optional(alike)
+}
+
 fn components(all: &[ComponentShare], shown: usize) -> String {
-    let cells = |each: &ComponentShare| {
-        let alike = (each.alike > 0).then(|| format!(", and each of {} alike", each.alike));
-        [each.component.clone() + &optional(alike), percentage(each.share)]
-    };
+    let cells = |each: &ComponentShare| [component(each), share(each.share)];
     let rows: Vec<_> = all.iter().take(shown).map(cells).collect();
     let more =
         (all.len() > shown).then(|| format!("and {} more, in the JSON\n", all.len() - shown));

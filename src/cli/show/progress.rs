@@ -3,7 +3,7 @@
 use indicatif::{ProgressFinish, ProgressStyle};
 use sanderling_job::{RunState, RunStatus};
 
-use super::{digits, listing, printable};
+use super::{listing, printable};
 use crate::cli::output::tell;
 
 const STEPS: f64 = 1000.0;
@@ -26,14 +26,8 @@ impl ProgressBar {
         if status.state == RunState::Waiting && !std::mem::replace(&mut self.said_waiting, true) {
             self.bar.suspend(|| tell("waiting for a worker; start one with `sanderling worker`"));
         }
-        let left = match status.fraction.filter(|&done| done > 0.0) {
-            Some(done) => {
-                format!("{} left", digits::seconds((status.seconds * (1.0 - done) / done).ceil()))
-            }
-            None => "time left unknown".into(),
-        };
         self.bar.set_position((STEPS * status.fraction.unwrap_or(0.0)) as u64);
-        self.bar.set_prefix(left);
+        self.bar.set_prefix(listing::time_left(status));
         self.bar.set_message(printable(
             &status.estimate.as_ref().map(listing::estimate).unwrap_or_default(),
         ));

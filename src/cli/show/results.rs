@@ -20,7 +20,7 @@ pub(super) fn number(value: f64) -> String {
 }
 
 /// The statistic with its arguments. A bin shows which of its ends it holds.
-fn statistic(row: &ResultRow, next: Option<&ResultRow>) -> String {
+pub(in crate::cli) fn statistic(row: &ResultRow, next: Option<&ResultRow>) -> String {
     let (Some(from), Some(to)) = (row.from, row.to) else {
         return format!("{} {}", row.statistic, optional(row.percent.map(number)))
             .trim_end()
@@ -38,14 +38,21 @@ fn statistic(row: &ResultRow, next: Option<&ResultRow>) -> String {
     }
 }
 
-pub(super) fn percentage(confidence: f64) -> String {
+pub(in crate::cli) fn percentage(confidence: f64) -> String {
     format!(
         "{}%",
         format!("{:.13}", 100.0 * confidence).trim_end_matches('0').trim_end_matches('.')
     )
 }
 
-fn table(document: &Document) -> String {
+/// The estimate and the ends of its interval.
+fn row_interval(row: &ResultRow) -> [String; 3] {
+    let estimate = row.estimate.map_or(row.lower.0, |estimate| estimate.0);
+    digits::interval(estimate, row.lower.0, row.upper.0)
+}
+
+/// The header and the rows of the table.
+pub(in crate::cli) fn result_cells(document: &Document) -> (Vec<String>, Vec<Vec<String>>) {
     let results = &document.results;
     let only_means = results.iter().all(|row| row.statistic == "mean");
     let common = results
@@ -56,8 +63,7 @@ fn table(document: &Document) -> String {
         |row: &ResultRow| !matches!(&*row.method, "paths" | "numeric" | "component-bounds");
     let is_search = !results.iter().any(has_samples);
     let cells = |(index, row): (usize, &ResultRow)| {
-        let estimate = row.estimate.map_or(row.lower.0, |estimate| estimate.0);
-        let [estimate, lower, upper] = digits::interval(estimate, row.lower.0, row.upper.0);
+        let [estimate, lower, upper] = row_interval(row);
         let cells = [
             row.measure.clone(),
             optional(row.time.map(digits::shortest)),
@@ -98,14 +104,15 @@ fn table(document: &Document) -> String {
         "warm-up",
         "batch",
     ];
-    let header: Vec<&str> =
-        sweep::names(document).chain(header).chain(sweep::TABLE_HEADER).collect();
-    let ending = match document.status {
-        Status::Complete => "",
-        Status::Limit => "Stopped early. ",
-        Status::Cancelled => "Cancelled. ",
-    };
-    let (work, took) = (document.work, digits::seconds(document.work.seconds));
+    (
+        sweep::names(document).chain(header).chain(sweep::TABLE_HEADER).map(Into::into).collect(),
+        rows,
+    )
+}
+
+/// The work, the time and the seed.
+pub(in crate::cli) fn effort(document: &Document) -> String {
+    let (work, results) = (&document.work, &document.results);
     let done = match work.path_records {
         0 if results.iter().all(|row| row.method == "numeric") => {
             match results.iter().map(|row| row.samples).max() {
@@ -118,14 +125,24 @@ fn table(document: &Document) -> String {
         }
         records => format!("{} path records", digits::grouped(records)),
     };
+    format!("{done} in {}, seed {}", digits::seconds(work.seconds), document.seed)
+}
+
+fn table(document: &Document) -> String {
+    let (header, rows) = result_cells(document);
+    let ending = match document.status {
+        Status::Complete => "",
+        Status::Limit => "Stopped early. ",
+        Status::Cancelled => "Cancelled. ",
+    };
     let choice =
         optional(document.choice.as_ref().map(|line| format!("{}\n", super::printable(line))));
-    let modes: String = results.iter().map(super::modes::modes).collect();
+    let modes: String = document.results.iter().map(super::modes::modes).collect();
     format!(
-        "{}{modes}\n{}{choice}{ending}{done} in {took}, seed {}\n",
-        grid::table(header, &rows),
+        "{}{modes}\n{}{choice}{ending}{}\n",
+        grid::table(header.iter().map(String::as_str).collect::<Vec<_>>(), &rows),
         sweep::decisions(document),
-        document.seed
+        effort(document)
     )
 }
 

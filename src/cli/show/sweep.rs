@@ -1,6 +1,6 @@
 //! What a sweep adds to the results: columns, and a few lines of decisions.
 
-use sanderling::{Document, Rank, ResultRow, SweepMode};
+use sanderling::{Best, Document, Rank, ResultRow, SweepMode};
 use serde_json::{Map, Value};
 
 use super::digits;
@@ -10,7 +10,7 @@ use super::results::{number, percentage};
 /// The most contenders that are named.
 const NAMED: usize = 5;
 
-fn value(value: &Value) -> String {
+pub(in crate::cli) fn value(value: &Value) -> String {
     value.as_str().map_or_else(|| value.as_f64().map_or(value.to_string(), number), Into::into)
 }
 
@@ -63,25 +63,24 @@ pub(super) fn csv_cells(row: &ResultRow) -> [String; 6] {
     ]
 }
 
+/// A sentence on the configurations that may be as good as the best.
+pub(in crate::cli) fn rivals(best: &Best) -> String {
+    let named: Vec<String> = best.contenders.iter().take(NAMED).map(configuration).collect();
+    let verdict = match best.contenders.len() {
+        0 => "every other is worse".into(),
+        1..=NAMED => format!("it cannot be told from {}", named.join("; ")),
+        count => format!("it cannot be told from {count} others"),
+    };
+    format!("At {} confidence, {verdict}.", percentage(best.confidence))
+}
+
 /// Lines on the best configuration, and on how the sweep ran. Empty if there is no sweep.
 pub(in crate::cli) fn decisions(document: &Document) -> String {
     let Some(sweep) = &document.sweep else { return String::new() };
     let best = sweep.best.as_ref().and_then(|best| {
-        let (found, confidence) =
-            (configuration(best.configuration.as_ref()?), percentage(best.confidence));
-        let named: Vec<String> = best.contenders.iter().take(NAMED).map(configuration).collect();
-        let others = match best.contenders.len() {
-            0 => format!("At {confidence} confidence, every other is worse."),
-            1..=NAMED => {
-                format!("At {confidence} confidence, it cannot be told from {}.", named.join("; "))
-            }
-            count => format!("At {confidence} confidence, it cannot be told from {count} others."),
-        };
-        Some(format!(
-            "To {} {}, the best is {found}. {others}\n",
-            best.goal,
-            printable(&best.measure)
-        ))
+        let (found, measure) =
+            (configuration(best.configuration.as_ref()?), printable(&best.measure));
+        Some(format!("To {} {measure}, the best is {found}. {}\n", best.goal, rivals(best)))
     });
     let how = sweep.mode.map(|mode| {
         let adverb = if mode == SweepMode::Simultaneous { "simultaneously" } else { "separately" };

@@ -16,7 +16,9 @@ use crate::paths::MOST_MEASURES;
 use crate::paths::path::TINY;
 use crate::paths::target::{self, Target};
 use crate::verdict::{self, Assessment, MAY_BE_ZERO, Outlook};
-use crate::{Conclusion, Demand, Fault, Malformed, Plan, Problem, Progress, Unit, Work};
+use crate::{
+    Conclusion, Demand, Fault, Malformed, Plan, Problem, Progress, SearchRound, Unit, Work,
+};
 
 const DEFAULT_TOP: u32 = 5;
 /// Up to this effort, a search that is precise enough goes on until it has a sequence to show.
@@ -44,6 +46,8 @@ struct Standing {
     totals: Totals,
     /// The effort and the gap of each.
     history: Vec<(f64, f64)>,
+    /// What each has shown, of the measure as it was asked.
+    rounds: Vec<SearchRound>,
 }
 
 /// One search of the whole tree.
@@ -84,6 +88,7 @@ fn standings(problem: &Problem, name: &str, notables: &[String]) -> Vec<Standing
         upper: 1.0,
         totals: Totals::default(),
         history: Vec::new(),
+        rounds: Vec::new(),
     };
     let targets = if name == NAME {
         target::all(problem, notables)
@@ -245,6 +250,10 @@ impl Search {
                 (standing.lower, standing.upper) = bounds[index];
                 standing.totals = std::mem::take(&mut round.totals[index]);
                 standing.history.push((round.effort as f64, standing.upper - standing.lower));
+                let bounds = Interval::bound(standing.lower, standing.upper);
+                let Interval { lower, upper, .. } = standing.target.asked(standing.lower, bounds).1;
+                let (cutoff, path_records) = (round.cutoffs[index], round.records);
+                standing.rounds.push(SearchRound { cutoff, lower, upper, path_records });
             }
         }
         tracing::debug!(cutoffs = ?round.cutoffs, ?bounds, records = round.records, effort = round.effort, "search done");
@@ -320,6 +329,7 @@ impl Search {
 
     fn report(&self, index: usize) -> Assessment {
         let (standing, mut assessment) = (&self.standings[index], self.assess(index));
+        assessment.row.searches = standing.rounds.clone();
         if standing.target.is_explained && self.top() > 0 {
             let current = self.round.as_ref().map(|round| &round.totals[index]);
             let further = current.filter(|totals| totals.found.get() > standing.totals.found.get());

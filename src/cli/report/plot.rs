@@ -1,0 +1,277 @@
+//! Charts, as SVG in a figure. Titles and keys are HTML, so that they wrap.
+
+use std::sync::Arc;
+
+use kuva::prelude::{
+    BandPlot, ColorMap, Heatmap, Histogram, Layout, LinePlot, MarkerShape, Plot, ScatterPlot, Theme,
+};
+use maud::{Markup, PreEscaped, html};
+use sanderling::ResultRow;
+use sha2::{Digest, Sha256};
+
+use super::scale::Scale;
+
+/// They differ in lightness too, for print and for the colour-blind.
+pub(super) const COLOURS: [&str; 6] =
+    ["#17679a", "#e08a00", "#11916b", "#b65693", "#66b0de", "#3d3d3d"];
+const BEST: &str = "#d6261b";
+const SIZE: (f64, f64) = (440.0, 280.0);
+/// A line with more points is drawn through some of them, and one with few has a dot for each.
+const POINTS: (usize, usize) = (24, 600);
+
+#[derive(Clone, Copy)]
+pub(super) struct Point {
+    pub x: f64,
+    pub estimate: f64,
+    pub lower: f64,
+    pub upper: f64,
+}
+
+pub(super) struct Series {
+    pub name: String,
+    pub points: Vec<Point>,
+}
+
+pub(super) struct Figure {
+    pub title: String,
+    /// A sentence on how to read it.
+    pub about: String,
+    /// What runs along the bottom.
+    pub axis: String,
+}
+
+impl Point {
+    pub fn of(x: f64, row: &ResultRow) -> Option<Self> {
+        Some(Self { x, estimate: row.estimate?.0, lower: row.lower.0, upper: row.upper.0 })
+    }
+}
+
+/// For the estimates of some series, with room for their intervals.
+pub(super) fn vertical(all: &[Series]) -> Scale {
+    let points = || all.iter().flat_map(|series| &series.points);
+    let ends: Vec<f64> = points().flat_map(|point| [point.lower, point.upper]).collect();
+    Scale::of(&points().map(|point| point.estimate).collect::<Vec<_>>(), &ends)
+}
+
+/// The same for where they lie. It is logarithmic only if even steps would crowd most of them together.
+pub(super) fn horizontal(all: &[Series]) -> Scale {
+    let mut values: Vec<f64> =
+        all.iter().flat_map(|series| &series.points).map(|point| point.x).collect();
+    values.sort_by(f64::total_cmp);
+    match values[..] {
+        [first, .., last]
+            if first > 0.0
+                && last >= 100.0 * first
+                && values[(values.len() - 1) / 2] < last / 5.0 =>
+        {
+            Scale::logarithmic(values.into_iter())
+        }
+        _ => Scale::linear(values.into_iter()),
+    }
+}
+
+fn star(x: f64, y: f64) -> [Plot; 2] {
+    [("#fff", 9.5), (BEST, 6.5)].map(|(colour, size)| {
+        let marker = ScatterPlot::new().with_data([(x, y)]).with_marker(MarkerShape::Diamond);
+        Plot::Scatter(marker.with_color(colour).with_size(size))
+    })
+}
+
+fn whiskers(points: &[Point], colour: &str) -> Plot {
+    let dots = ScatterPlot::new().with_data(points.iter().map(|it| (it.x, it.estimate)));
+    let reach = points
+        .iter()
+        .map(|it| ((it.estimate - it.lower).max(0.0), (it.upper - it.estimate).max(0.0)));
+    Plot::Scatter(dots.with_y_err_asymmetric(reach).with_color(colour).with_size(3.0))
+}
+
+impl Figure {
+    /// Estimates with their intervals as bands, or over names as whiskers.
+    pub fn lines(self, all: &[Series], [x, y]: [Scale; 2], best: Option<Point>) -> Markup {
+        let (mut plots, mut is_partial) = (Vec::new(), false);
+        for (series, colour) in all.iter().zip(COLOURS) {
+            let shown = series.points.iter().filter(|it| x.shows(it.x) && y.shows(it.estimate));
+            let mut points: Vec<Point> = shown.map(|it| placed(it, [&x, &y])).collect();
+            is_partial |= points.len() < series.points.len();
+            points.sort_by(|a, b| a.x.total_cmp(&b.x));
+            if x.has_names() || points.len() == 1 {
+                plots.push(whiskers(&points, colour));
+                continue;
+            }
+            let points = thinned(&points);
+            let column = |value: fn(&Point) -> f64| points.iter().map(value);
+            let band =
+                BandPlot::new(column(|it| it.x), column(|it| it.lower), column(|it| it.upper));
+            let line = || column(|it| it.x).zip(column(|it| it.estimate));
+            if points.len() > 1 {
+                plots.push(Plot::Band(band.with_color(colour).with_opacity(0.22)));
+                plots.push(Plot::Line(
+                    LinePlot::new().with_data(line()).with_color(colour).with_stroke_width(1.75),
+                ));
+            }
+            if points.len() <= POINTS.0 {
+                plots.push(Plot::Scatter(
+                    ScatterPlot::new().with_data(line()).with_color(colour).with_size(2.5),
+                ));
+            }
+        }
+        let best =
+            best.filter(|it| x.shows(it.x) && y.shows(it.estimate)).map(|it| placed(&it, [&x, &y]));
+        plots.extend(best.iter().flat_map(|it| star(it.x, it.estimate)));
+        let key = all
+            .iter()
+            .zip(COLOURS)
+            .filter(|_| all.len() > 1)
+            .map(|(it, colour)| (&*it.name, colour));
+        let about =
+            self.about + if is_partial { " Values of zero or infinity are left out." } else { "" };
+        Self { about, ..self }.draw(
+            plots,
+            layout([&x, &y]),
+            [&x, &y],
+            key.collect(),
+            best.is_some(),
+        )
+    }
+
+    /// A bar for each point, between two of the edges.
+    pub fn bars(self, edges: &[f64], points: &[Point]) -> Markup {
+        let x = Scale::linear(edges.iter().copied());
+        let y = Scale::linear(points.iter().map(|point| point.upper).chain([0.0]));
+        let points: Vec<Point> = points.iter().map(|it| placed(it, [&x, &y])).collect();
+        let edges = edges.iter().map(|&edge| x.position(edge)).collect();
+        let bars = Histogram::from_bins(edges, points.iter().map(|it| it.estimate).collect());
+        let mut plots = vec![Plot::Histogram(bars.with_color("#8fbfdd"))];
+        plots.extend((points.len() <= 50).then(|| whiskers(&points, COLOURS[0])));
+        self.draw(plots, layout([&x, &y]), [&x, &y], Vec::new(), false)
+    }
+
+    /// `cells` are rows from the bottom up, with NaN for what is missing. `best` is a row and a column.
+    pub fn heat(self, cells: &[Vec<f64>], [x, y]: [Scale; 2], best: Option<[usize; 2]>) -> Markup {
+        let values: Vec<f64> =
+            cells.iter().flatten().copied().filter(|it| it.is_finite()).collect();
+        let shade = Scale::of(&values, &[]);
+        let position =
+            |&value: &f64| if shade.shows(value) { shade.position(value) } else { f64::NAN };
+        let data: Vec<Vec<f64>> =
+            cells.iter().map(|row| row.iter().map(position).collect()).collect();
+        let colour = |share: f64| {
+            if share.is_nan() { "#e8ecef".into() } else { ColorMap::Viridis.map(share) }
+        };
+        let map = Heatmap::new().with_data(data).with_color_map(ColorMap::Custom(Arc::new(colour)));
+        let map = map
+            .with_x_range(x.ends.0, x.ends.1)
+            .with_y_range(y.ends.0, y.ends.1)
+            .with_cell_size(1.0);
+        let middle = |at: usize, count: usize, (low, high): (f64, f64)| {
+            low + (high - low) * (at as f64 + 0.5) / count as f64
+        };
+        let mark = best.map(|[row, column]| {
+            star(middle(column, cells[0].len(), x.ends), middle(row, cells.len(), y.ends))
+        });
+        let plots: Vec<Plot> =
+            [Plot::Heatmap(map)].into_iter().chain(mark.into_iter().flatten()).collect();
+        let right = 54.0 + 7.5 * (shade.widest() + 3) as f64;
+        let mut layout =
+            layout([&x, &y]).with_show_grid(false).with_colorbar_tick_format(shade.format());
+        layout = layout.with_force_margins(left_margin(&y), right);
+        layout.show_colorbar = true;
+        let about =
+            self.about + if shade.is_logarithmic() { " The colours are logarithmic." } else { "" };
+        Self { about, ..self }.draw(plots, layout, [&x, &y], Vec::new(), best.is_some())
+    }
+
+    fn draw(
+        self,
+        plots: Vec<Plot>,
+        layout: Layout,
+        [x, y]: [&Scale; 2],
+        key: Vec<(&str, &str)>,
+        has_best: bool,
+    ) -> Markup {
+        let (width, height) = SIZE;
+        let svg = kuva::render_to_svg(plots, layout);
+        // The names of clip paths count for the whole page.
+        let own: String =
+            Sha256::digest(&svg)[..6].iter().map(|byte| format!("{byte:02x}")).collect();
+        let inside = svg
+            .split_once('>')
+            .map_or("</svg>", |parts| parts.1)
+            .replace("kuva-clip", &format!("clip{own}"));
+        let (inside, _) = inside.rsplit_once("</svg>").unwrap_or_default();
+        let logarithmic =
+            |scale: &Scale| if scale.is_logarithmic() { " (logarithmic)" } else { "" };
+        html! {
+            figure {
+                figcaption {
+                    b { (self.title) } (logarithmic(y))
+                    p { (self.about) }
+                    @if has_best || !key.is_empty() {
+                        ul.key {
+                            @for (name, colour) in key { li { i style=(format!("background:{colour}")) {} (name) } }
+                            @if has_best { li { span style=(format!("color:{BEST}")) { "◆ " } "best" } }
+                        }
+                    }
+                }
+                svg viewBox=(format!("0 0 {width} {height}")) role="img" aria-label=(self.title) fill="#566370" {
+                    (PreEscaped(inside))
+                }
+                p.axis { (self.axis) (logarithmic(x)) }
+            }
+        }
+    }
+}
+
+fn placed(point: &Point, [x, y]: [&Scale; 2]) -> Point {
+    let [estimate, lower, upper] =
+        [point.estimate, point.lower, point.upper].map(|it| y.position(it));
+    Point { x: x.position(point.x), estimate, lower, upper }
+}
+
+/// Runs of neighbours become their middle one, with a band that holds all of theirs.
+fn thinned(points: &[Point]) -> Vec<Point> {
+    let merged = |run: &[Point]| {
+        let widest = |all: Point, own: &Point| Point {
+            lower: all.lower.min(own.lower),
+            upper: all.upper.max(own.upper),
+            ..all
+        };
+        run.iter().fold(run[run.len() / 2], widest)
+    };
+    points.chunks(points.len().div_ceil(POINTS.1).max(1)).map(merged).collect()
+}
+
+fn left_margin(y: &Scale) -> f64 {
+    14.0 + 7.5 * y.widest().max(3) as f64
+}
+
+fn layout([x, y]: [&Scale; 2]) -> Layout {
+    let [soft, line] = ["#566370", "#e6eaee"].map(String::from);
+    let theme = Theme {
+        axis_color: "#9aa5af".into(),
+        tick_color: "#9aa5af".into(),
+        text_color: soft,
+        grid_color: line,
+        ..Theme::light()
+    };
+    let crowding = if x.has_names() {
+        1.0
+    } else {
+        ((x.ends.1 - x.ends.0) / x.step * (x.widest() + 1) as f64 / 46.0).ceil()
+    };
+    Layout::new(x.ends, y.ends)
+        .with_width(SIZE.0)
+        .with_height(SIZE.1)
+        .with_theme(theme)
+        .with_tick_size(12)
+        .with_force_margins(left_margin(y), 6.0 + 3.75 * x.widest() as f64)
+        .with_force_margins_y(14.0, 26.0)
+        .with_x_axis_min(x.ends.0)
+        .with_x_axis_max(x.ends.1)
+        .with_y_axis_min(y.ends.0)
+        .with_y_axis_max(y.ends.1)
+        .with_x_tick_step(x.step * crowding.max(1.0))
+        .with_y_tick_step(y.step)
+        .with_x_tick_format(x.format())
+        .with_y_tick_format(y.format())
+}
