@@ -149,7 +149,8 @@ fn hopeless_loops_end_with_valid_bounds_and_advice() {
         document.warnings[0].contains("loops")
             && document.warnings[0].contains("--method simulate")
     );
-    assert_holds(&document.results[0], sandbox.solve("m.san").results[0].estimate.unwrap().0);
+    let exact = sandbox.solve("m.san --method numeric").results[0].estimate.unwrap().0;
+    assert_holds(&document.results[0], exact);
 }
 
 #[test]

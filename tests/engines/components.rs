@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use sanderling::{Confidence, File, Guarantee, Job, Precision, Status};
+use sanderling::{Confidence, Document, File, Guarantee, Job, Precision, Status};
 
 use crate::models::Dice;
 use crate::{assert_holds, count, job, run};
@@ -52,18 +52,27 @@ fn random_synchronised_models_agree_with_the_numerical_solution() {
         };
         let exact =
             run(&job("numeric"), |it| it.precision = Precision::new(None, Some(1e-13)).unwrap());
-        let values: Vec<f64> = exact.results.iter().map(|row| row.estimate.unwrap().0).collect();
+        // Rounding may keep its bounds wider than that, so the others must meet them, and not their middle.
+        assert!(exact.results.iter().all(|row| row.upper.0 - row.lower.0 < 1e-9), "{exact:?}");
+        let assert_meets = |found: &Document| {
+            for (row, exact) in found.results.iter().zip(&exact.results) {
+                assert!(
+                    row.lower.0 <= exact.upper.0 && exact.lower.0 <= row.upper.0,
+                    "{row:?} misses {exact:?}\n{model}"
+                );
+            }
+        };
         let samples = run(&job("components"), |it| {
             (it.replications, it.confidence) = (Some(5000), Confidence::try_from(0.999_999).ok());
         });
-        assert_holds(&job("components"), &samples, &values);
+        assert_meets(&samples);
         assert!(samples.results.iter().all(|row| row.upper.0 - row.lower.0 < 0.5), "{samples:?}");
         sampled +=
             samples.results.iter().filter(|row| row.guarantee == Guarantee::Asymptotic).count();
 
         let [coarse, fine] =
             [1.0, 1e-5].map(|cutoff| run(&job("component-bounds"), |it| it.cutoff = Some(cutoff)));
-        assert_holds(&job("component-bounds"), &fine, &values);
+        assert_meets(&fine);
         let pairs = coarse.results.iter().zip(&fine.results);
         narrowed +=
             pairs.filter(|(a, b)| a.upper.0 - a.lower.0 > 4.0 * (b.upper.0 - b.lower.0)).count();

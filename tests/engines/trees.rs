@@ -234,9 +234,9 @@ fn mean_times_of_stiff_and_of_repaired_parts() {
         format!("Top or {}; {}", each("G# "), each(unit))
     };
     // Each is as good as exponential, so twenty last a twentieth as long.
-    let repaired = many("G# and A# B#; A# lambda=1e-7 repair=1; B# lambda=1e-7 repair=1;");
+    let repaired = many("G# and A# B#; A# lambda=1e-5 repair=1; B# lambda=1e-5 repair=1;");
     let stiff = many("G# and A# B#; A# lambda=1e3 phases=3; B# lambda=1e-6;");
-    for (text, mean) in [(repaired, 0.5e14 / 20.0), (stiff, 1e6 / 20.0)] {
+    for (text, mean) in [(repaired, (3e-5 + 1.0) / 2e-10 / 20.0), (stiff, 1e6 / 20.0)] {
         let job = tree(&text, "mttf");
         let found =
             run(&job, |settings| settings.precision = Precision::new(Some(1e-3), None).unwrap());

@@ -36,11 +36,12 @@ impl<'a> Budget<'a> {
         }
     }
 
-    /// Lets `attempt` spend at most `most` of what is left.
+    /// Lets `attempt` spend at most `most` of what is left. Work that it is refused does not count
+    /// against what follows.
     pub fn allow<T>(&mut self, most: u64, attempt: impl FnOnce(&mut Self) -> T) -> T {
         let mut part = Self::new(most.min(self.left()), self.cancelled);
         let result = attempt(&mut part);
-        self.spent = self.spent.saturating_add(part.spent);
+        self.spent = self.spent.saturating_add(part.spent.min(part.limit.saturating_add(1)));
         result
     }
 }

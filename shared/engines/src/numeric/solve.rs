@@ -53,10 +53,10 @@ pub(super) fn solve(
     let blank = |index| Finding { bounds: extent(problem, index), states: 0, limit: Limit::Work };
     let mut findings: Vec<Finding> = (0..network.measures.len()).map(blank).collect();
     let mut scopes: Vec<(Scope, Vec<usize>)> = Vec::new();
-    // Work that it is refused must not count against what is kept for the whole.
-    let (share, mut trial) = (effort / 4 * 3, Budget::new(effort / 4 * 3, cancelled));
-    apart::solve(problem, &mut findings, &mut trial);
-    budget.spent = trial.spent.min(share);
+    let had_enough = budget.allow(effort / 4 * 3, |budget| {
+        apart::solve(problem, &mut findings, budget);
+        budget.left() > 0
+    });
     for (index, measure) in network.measures.iter().enumerate() {
         let Finding { bounds, states, limit } = findings[index];
         if states > 0 && (limit == Limit::Rounding || is_enough(problem, index, bounds)) {
@@ -64,7 +64,7 @@ pub(super) fn solve(
         }
         let scope = Scope::of(network, &measure.query);
         if scope.general_delay(network).is_some() {
-            if states == 0 && trial.left() > 0 {
+            if states == 0 && had_enough {
                 findings[index].limit = Limit::Delays;
             }
             continue;
