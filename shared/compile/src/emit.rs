@@ -253,6 +253,20 @@ impl<'e, 'f> Emitter<'e, 'f> {
         if self.b.func.dfg.value_type(a) != F64 {
             return self.b.ins().select(condition, a, b);
         }
+        let constant = |real| {
+            let dfg = &self.b.func.dfg;
+            match dfg.value_def(real).inst().map(|inst| dfg.insts[inst]) {
+                Some(ir::InstructionData::UnaryIeee64 { imm, .. }) => Some(imm.bits()),
+                _ => None,
+            }
+        };
+        // With a mask, a computed real need not pass through an integer register.
+        if constant(a).is_none() && constant(b) == Some(0) {
+            let wide = self.b.ins().uextend(I64, condition);
+            let mask = self.b.ins().ineg(wide);
+            let mask = self.b.ins().bitcast(F64, MemFlagsData::new(), mask);
+            return self.b.ins().band(a, mask);
+        }
         let [a, b] = [a, b].map(|real| self.bits(real));
         let chosen = self.b.ins().select(condition, a, b);
         self.b.ins().bitcast(F64, MemFlagsData::new(), chosen)

@@ -95,8 +95,20 @@ impl Graph {
         network: &Network,
         slice: &Slice,
         start: &[i64],
+        exprs: [&Expr; 2],
+        budget: u64,
+    ) -> Option<Self> {
+        Self::explore_while(network, slice, start, exprs, budget, |_| true)
+    }
+
+    /// The same, but it also gives up at an observed value that is not `expected`.
+    pub fn explore_while(
+        network: &Network,
+        slice: &Slice,
+        start: &[i64],
         [onward, observed]: [&Expr; 2],
         budget: u64,
+        mut expected: impl FnMut(f64) -> bool,
     ) -> Option<Self> {
         let mut search =
             Search { network, slice, evaluator: Evaluator::new(network), overhead: 0, budget };
@@ -109,7 +121,7 @@ impl Graph {
             let mut firings = search.enabled(&marking, true)?;
             let stable = firings.is_empty();
             graph.observed.push(if stable {
-                Some(search.evaluator.real(observed, &marking).ok()?)
+                Some(search.evaluator.real(observed, &marking).ok().filter(|&it| expected(it))?)
             } else {
                 None
             });

@@ -54,16 +54,22 @@ impl Stream {
         self.exponential_from(bits)
     }
 
-    /// Fills `draws` with pairs of an exponential and a uniform variate.
+    /// Fills `draws` with pairs of an exponential and a uniform variate, each from 52 bits.
     pub fn fill(&mut self, draws: &mut [[f64; 2]]) {
         const CHUNK: usize = 64;
-        let mut bytes = [0; 16 * CHUNK];
+        let (mut bytes, width) = ([0; 16 * CHUNK], &self.ziggurat.width);
         for chunk in draws.chunks_mut(CHUNK) {
             self.rng.fill_bytes(&mut bytes[..16 * chunk.len()]);
-            let (words, _) = bytes.as_chunks::<8>();
-            for (draw, &[first, second]) in chunk.iter_mut().zip(words.as_chunks::<2>().0) {
-                let exponential = self.exponential_from(u64::from_le_bytes(first));
-                *draw = [exponential, unit(u64::from_le_bytes(second))];
+            // As a pass of its own, and with no conversion from an integer, this is vectorised.
+            for (unit, &word) in chunk.as_flattened_mut().iter_mut().zip(bytes.as_chunks::<8>().0) {
+                *unit = f64::from_bits(u64::from_le_bytes(word) >> 12 | 1f64.to_bits()) - 1.0;
+            }
+            for ([x, _], pair) in chunk.iter_mut().zip(bytes.as_chunks::<16>().0) {
+                let layer = usize::from(pair[0]);
+                *x *= width[layer];
+                if *x >= width[layer + 1] {
+                    *x = self.beyond_the_core(layer, *x);
+                }
             }
         }
     }
@@ -80,11 +86,12 @@ impl Stream {
             // The tail of an exponential is an exponential.
             return self.ziggurat.width[1] + self.exponential();
         }
-        if self.ziggurat.height_in(layer, self.uniform()) < libm::exp(-x) {
-            x
-        } else {
-            self.exponential()
-        }
+        let (ziggurat, fraction) = (self.ziggurat, self.uniform());
+        let (y, outer) = (ziggurat.height_in(layer, fraction), ziggurat.width[layer]);
+        // The density is convex, so its tangent and its chord decide nearly always.
+        let is_under = y < ziggurat.height[layer] * (1.0 + outer - x)
+            || (fraction * (outer - ziggurat.width[layer + 1]) < outer - x && y < libm::exp(-x));
+        if is_under { x } else { self.exponential() }
     }
 
     /// Standard normal.

@@ -8,7 +8,7 @@ use cranelift_frontend::{FunctionBuilder, Variable};
 use sanderling_model::{Expr, Network, Statement};
 
 use super::layout::{HORIZON, LATEST, Layout, STATUS, SUPPLY, Status, TIME};
-use super::{Chain, Transition};
+use super::{Chain, Transition, guard};
 use crate::effect::Stores;
 use crate::emit::{Emitter, TRUSTED, offset};
 
@@ -28,6 +28,8 @@ struct Generator<'e, 'f> {
     /// The address of the next draw.
     draw: Variable,
     time: Variable,
+    /// The rate of each group, which is in memory too.
+    group_rates: Vec<Variable>,
     head: Block,
     /// By [`Status`].
     exits: [Block; 6],
@@ -54,8 +56,10 @@ pub(super) fn event_loop(
     let marking = b.ins().iconst(I64, i64::from(offset(layout.marking)));
     let marking = b.ins().iadd(memory, marking);
     let (head, exits) = (b.create_block(), [(); 6].map(|()| b.create_block()));
+    let group_rates = layout.groups.iter().map(|_| b.declare_var(F64)).collect();
     let e = Emitter::new(b, network, marking);
-    let mut generator = Generator { e, chain, layout, memory, draw, time, head, exits };
+    let mut generator =
+        Generator { e, chain, layout, memory, draw, time, group_rates, head, exits };
 
     let refresh = generator.e.b.create_block();
     generator.entry(refresh);
@@ -151,11 +155,17 @@ impl Generator<'_, '_> {
         self.e.leave_if(holds, true, self.exits[status as usize]);
     }
 
-    /// The sums of the first one, two, … of `terms`.
-    fn running_sums(&mut self, terms: Vec<Value>) -> Vec<Value> {
-        let mut sums: Vec<Value> = Vec::new();
-        for term in terms {
-            sums.push(sums.last().map_or(term, |&sum| self.e.b.ins().fadd(sum, term)));
+    /// The sums of the first one, two, … of `terms`, by halves, so that few additions wait for each
+    /// other. They never fall, and a term of zero leaves them as they were.
+    fn running_sums(&mut self, terms: &[Value]) -> Vec<Value> {
+        if terms.len() < 2 {
+            return terms.to_vec();
+        }
+        let (left, right) = terms.split_at(terms.len().div_ceil(2));
+        let mut sums = self.running_sums(left);
+        let before = sums[left.len() - 1];
+        for sum in self.running_sums(right) {
+            sums.push(self.e.b.ins().fadd(before, sum));
         }
         sums
     }
@@ -163,6 +173,10 @@ impl Generator<'_, '_> {
     fn entry(&mut self, refresh: Block) {
         let time = self.real(TIME);
         self.e.b.def_var(self.time, time);
+        for index in 0..self.group_rates.len() {
+            let rate = self.real(self.layout.group_rates + index);
+            self.e.b.def_var(self.group_rates[index], rate);
+        }
         let status = self.word(STATUS);
         let stale = self.e.int(Status::Stale as i64);
         let stale = self.e.b.ins().icmp(IntCC::Equal, status, stale);
@@ -181,9 +195,12 @@ impl Generator<'_, '_> {
             self.e.leave_if(stock, false, self.exits[Status::Draws as usize]);
         }
 
-        let group_rates =
-            (0..layout.groups.len()).map(|g| self.real(layout.group_rates + g)).collect();
-        let sums = self.running_sums(group_rates);
+        // One after another, since `choose` needs each sum to be the last one plus a group's rate.
+        let mut sums: Vec<Value> = Vec::new();
+        for &group in &self.group_rates {
+            let rate = self.e.b.use_var(group);
+            sums.push(sums.last().map_or(rate, |&sum| self.e.b.ins().fadd(sum, rate)));
+        }
         let total = sums.last().copied().unwrap_or_else(|| self.e.b.ins().f64const(0.0));
         let (least, most) =
             (self.e.b.ins().f64const(LEAST_RATE), self.e.b.ins().f64const(f64::MAX));
@@ -271,9 +288,8 @@ impl Generator<'_, '_> {
         self.first_where(FloatCC::GreaterThan, group_sums, point, &groups);
         for (index, (group, block)) in layout.groups.iter().zip(groups).enumerate() {
             self.e.b.switch_to_block(block);
-            let rates =
-                (group.start..group.end - 1).map(|at| self.real(layout.rates + at)).collect();
-            let mut sums = self.running_sums(rates);
+            let rates: Vec<Value> = group.clone().map(|at| self.real(layout.rates + at)).collect();
+            let mut sums = self.running_sums(&rates);
             if let Some(&before) = group_sums[..index].last() {
                 sums.iter_mut().for_each(|sum| *sum = self.e.b.ins().fadd(before, *sum));
             }
@@ -332,14 +348,14 @@ impl Generator<'_, '_> {
                 if !affected.rates.contains(&at) {
                     return self.real(layout.rates + at);
                 }
-                let rate = self.e.expr(&chain.transitions[at].rate);
+                let rate = self.e.expr(&guard::simplified(&chain.transitions[at].rate));
                 stores.push((layout.rates + at, rate));
                 rate
             });
-            let rates = rates.collect();
-            stores.extend(
-                self.running_sums(rates).pop().map(|sum| (layout.group_rates + index, sum)),
-            );
+            let rates: Vec<Value> = rates.collect();
+            let sum = self.running_sums(&rates)[rates.len() - 1];
+            stores.push((layout.group_rates + index, sum));
+            self.e.b.def_var(self.group_rates[index], sum);
         }
         for &index in &affected.reward_rates {
             stores.push((layout.reward_rates + index, self.e.expr(&chain.integrals[index].rate)));

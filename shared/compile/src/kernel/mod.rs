@@ -2,6 +2,7 @@
 //! for general delays beside it.
 
 mod generate;
+mod guard;
 mod layout;
 
 use sanderling_model::{Expr, Network, Statement};

@@ -20,6 +20,8 @@ const MOST_CLOCKS: usize = 12;
 const MOST_SLOTS: usize = 1024;
 /// The most operators in all rates and effects, which synchronisation multiplies.
 const MOST_OPERATORS: u64 = 60_000;
+/// A stream may serve one short replication, so its batches of draws start small, and double.
+const FIRST_BATCH: usize = 16;
 const BATCH: usize = 256;
 
 pub(crate) struct Compiled {
@@ -75,6 +77,7 @@ impl Compiled {
             stream,
             draws: [[0.0; 2]; BATCH],
             next: BATCH,
+            batch: FIRST_BATCH,
             events: 0,
             other_draws: 0,
             recorded_events: 0,
@@ -224,6 +227,8 @@ pub(crate) struct Walk<'a> {
     draws: [[f64; 2]; BATCH],
     /// The first draw that is not used yet.
     next: usize,
+    /// How many are drawn when those run out.
+    batch: usize,
     events: u64,
     /// The draws that no event accounts for.
     other_draws: u64,
@@ -263,7 +268,7 @@ impl Walk<'_> {
 
 impl Trajectory for Walk<'_> {
     fn draw_from(&mut self, stream: Stream) {
-        (self.stream, self.next) = (stream, BATCH);
+        (self.stream, self.next, self.batch) = (stream, BATCH, FIRST_BATCH);
         self.machine.discard_delays();
     }
 
@@ -295,8 +300,8 @@ impl Trajectory for Walk<'_> {
             }
             self.supply_clocks();
             if self.next == BATCH {
-                self.stream.fill(&mut self.draws);
-                self.next = 0;
+                (self.next, self.batch) = (BATCH - self.batch, BATCH.min(2 * self.batch));
+                self.stream.fill(&mut self.draws[self.next..]);
             }
             let end = self.next + (last - self.events).min((BATCH - self.next) as u64) as usize;
             let (exit, used) = self.machine.run(until, &self.draws[self.next..end]);

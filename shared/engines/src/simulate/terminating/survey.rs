@@ -41,6 +41,7 @@ struct Survey {
     slice: OnceLock<Slice>,
     /// With what [`Graph::can_reach`] gives.
     whole: OnceLock<Option<(Graph, Vec<bool>)>>,
+    invariant: OnceLock<Option<f64>>,
 }
 
 impl Survey {
@@ -63,6 +64,17 @@ impl Survey {
     fn whole(&self, network: &Network) -> Option<&(Graph, Vec<bool>)> {
         self.whole.get_or_init(|| self.explore(network, network.initial(), FROM_THE_START)).as_ref()
     }
+
+    /// The value that is observed everywhere. The search ends as soon as it sees two.
+    fn invariant(&self, network: &Network) -> Option<f64> {
+        *self.invariant.get_or_init(|| {
+            let (slice, exprs, mut first) =
+                (self.slice(network), [&self.onward, &self.observed], None);
+            let is_same = |value| *first.get_or_insert(value) == value;
+            Graph::explore_while(network, slice, network.initial(), exprs, FROM_THE_START, is_same)?
+                .invariant()
+        })
+    }
 }
 
 /// Each search is made when it is first needed, and shared by the measures that ask the same.
@@ -83,6 +95,7 @@ impl Surveys {
                     observed,
                     slice: OnceLock::new(),
                     whole: OnceLock::new(),
+                    invariant: OnceLock::new(),
                 });
                 all.len() - 1
             }))
@@ -124,6 +137,14 @@ impl Surveys {
 
     pub fn knowledge(&self, network: &Network, measure: usize) -> Knowledge {
         let query = &network.measures[measure].query;
+        if let Query::Instant { .. } | Query::Accumulated { .. } = query {
+            let factor = match *query {
+                Query::Accumulated { from, to, averaged: false, .. } => to - from,
+                _ => 1.0,
+            };
+            let rate = self.of(measure).and_then(|survey| survey.invariant(network));
+            return rate.map_or(Knowledge::Nothing, |rate| Knowledge::Value(rate * factor));
+        }
         let Some((graph, can_reach)) = self.of(measure).and_then(|survey| survey.whole(network))
         else {
             let waits = matches!(query, Query::RewardUntil { .. });
@@ -144,10 +165,7 @@ impl Surveys {
                 return Knowledge::InfiniteMean;
             }
             Query::RewardUntil { .. } => (!can_reach[0]).then_some(f64::INFINITY),
-            Query::Accumulated { from, to, averaged: false, .. } => {
-                graph.invariant().map(|rate| rate * (to - from))
-            }
-            _ => graph.invariant(),
+            _ => None,
         };
         value.map_or(Knowledge::Nothing, Knowledge::Value)
     }
