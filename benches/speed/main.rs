@@ -16,11 +16,13 @@ mod rare;
 mod rare_cases;
 mod simulator;
 mod sweeps;
+mod tenfold;
 mod trees;
 
 const SECTIONS: &[(&str, fn())] = &[
     ("tandem", simulator::against_a_hand_written_loop),
     ("prism", simulator::against_prism),
+    ("rebop", simulator::against_rebop),
     ("stations", composition::events_against_stations),
     ("clocks", composition::events_against_clocks),
     ("records", paths::records_on_wide),
@@ -36,6 +38,7 @@ const SECTIONS: &[(&str, fn())] = &[
     ("rare", rare::against_simulation),
     ("rarity", rare::against_rarity),
     ("components", components::time_to_a_width),
+    ("tenfold", tenfold::each_engine),
     ("workers", process::two_workers_against_one),
     ("scale", cluster::a_thousand_workers),
     ("ceiling", cluster::the_ceiling),

@@ -14,9 +14,9 @@ const PAUSE: Duration = Duration::from_millis(10);
 pub fn scratch() -> TempDir {
     let directory = tempfile::tempdir().unwrap();
     std::fs::write(directory.path().join("tandem.prism"), TANDEM).unwrap();
-    for name in ["wide.san", "fly_by_wire.san", "info_service.san", "two_server.san"] {
-        let model = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("models").join(name);
-        std::fs::copy(model, directory.path().join(name)).unwrap();
+    for model in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/models")).unwrap() {
+        let model = model.unwrap();
+        std::fs::copy(model.path(), directory.path().join(model.file_name())).unwrap();
     }
     directory
 }

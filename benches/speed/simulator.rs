@@ -1,10 +1,10 @@
-//! The simulator on one thread, against a hand-written loop and against PRISM.
+//! The simulator on one thread, against a hand-written loop, PRISM and rebop.
 
 use std::path::Path;
 use std::process::Command;
 use std::time::Instant;
 
-use sanderling::File;
+use sanderling::{File, Job, Settings};
 use sanderling_stats::{BlockId, Stream};
 
 use crate::harness::{TANDEM, job, medians, on_one_thread, speed};
@@ -41,15 +41,15 @@ fn hand_written(replications: u32) -> (f64, f64) {
 
 pub fn against_a_hand_written_loop() {
     let job = job(File::new("tandem.prism", TANDEM), "", Some("R=? [ I=100 ]"));
-    let [ours, theirs] = medians(3, || {
+    let [ours, theirs, ratio] = medians(7, || {
         let (document, (theirs, mean)) = (on_one_thread(&job), hand_written(150_000));
         assert!(
             (document.results[0].lower.0 - mean).abs() < 0.05,
             "the two simulate different queues"
         );
-        [speed(&document), theirs]
+        [speed(&document), theirs, speed(&document) / theirs]
     });
-    println!("  {ours:.1} M events/s; a hand-written loop {theirs:.1}; ratio {:.2}", ours / theirs);
+    println!("  {ours:.1} M events/s; a hand-written loop {theirs:.1}; ratio {ratio:.2}");
 }
 
 /// The file, its constants, the property, and the replications that PRISM is given.
@@ -95,15 +95,62 @@ pub fn against_prism() {
     let Ok(directory) = std::env::var("QVBS") else {
         return println!("  skipped: QVBS is not set");
     };
+    let (program, mut product) = (std::env::var("PRISM").ok(), 1.0);
     for (name, constants, property, samples) in CASES {
         let path = Path::new(&directory).join(name);
         let job = job(File::load(&path).unwrap(), constants, Some(property));
-        let [ours] = medians(3, || [speed(&on_one_thread(&job))]);
-        let theirs = std::env::var("PRISM").ok().map(|program| {
-            let theirs = prism(&program, &path, constants, property, samples)
-                .expect("PRISM did not report its speed");
-            format!("; PRISM {theirs:.2}; ratio {:.0}", ours / theirs)
+        let [ours, theirs, ratio] = medians(3, || {
+            let ours = speed(&on_one_thread(&job));
+            let theirs = program.as_ref().map_or(f64::NAN, |program| {
+                prism(program, &path, constants, property, samples)
+                    .expect("PRISM did not report its speed")
+            });
+            [ours, theirs, ours / theirs]
         });
-        println!("  {name} {constants}: {ours:.1} M events/s{}", theirs.unwrap_or_default());
+        product *= ratio;
+        let peer = program.as_ref().map(|_| format!("; PRISM {theirs:.2}; ratio {ratio:.0}"));
+        println!("  {name} {constants}: {ours:.1} M events/s{}", peer.unwrap_or_default());
     }
+    if program.is_some() {
+        println!(
+            "  geometric mean of the ratios {:.0}",
+            libm::pow(product, 1.0 / CASES.len() as f64)
+        );
+    }
+}
+
+/// The seconds that rebop's macro takes for so many replications of the oscillator, and their mean.
+fn rebop(replications: u64) -> [f64; 2] {
+    let manifest = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/rebop/Cargo.toml");
+    let output = Command::new(env!("CARGO"))
+        .args(["run", "--quiet", "--locked", "--release", "--manifest-path", manifest])
+        .arg(replications.to_string())
+        .output()
+        .unwrap();
+    let text = String::from_utf8(output.stdout).unwrap();
+    let figures = text
+        .trim()
+        .split_once(' ')
+        .unwrap_or_else(|| panic!("{}", String::from_utf8_lossy(&output.stderr)));
+    [figures.0, figures.1].map(|figure| figure.parse().unwrap())
+}
+
+/// rebop does not count its events, so its speed follows from ours and the two times.
+pub fn against_rebop() {
+    const REPLICATIONS: u64 = 100;
+    let model = File::new("oscillator.prism", include_str!("../models/oscillator.prism"));
+    let job = job(model, "", Some("R=? [ I=200 ]"));
+    let settings =
+        Settings { replications: Some(REPLICATIONS), max_time: None, ..job.settings.clone() };
+    let job = Job { settings, ..job };
+    let [ours, ratio] = medians(7, || {
+        let (document, [seconds, mean]) = (on_one_thread(&job), rebop(REPLICATIONS));
+        let row = &document.results[0];
+        assert!(
+            (row.estimate.unwrap().0 - mean).abs() < 1.5 * (row.upper.0 - row.lower.0),
+            "the two simulate different cells"
+        );
+        [speed(&document), seconds / document.work.seconds]
+    });
+    println!("  {ours:.1} M events/s; rebop's macro {:.1}; ratio {ratio:.2}", ours / ratio);
 }
