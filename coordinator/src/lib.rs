@@ -13,7 +13,7 @@ mod service;
 
 pub use credentials::{Credentials, OwnCertificate};
 pub use hub::Hub;
-pub use journal::{Journal, JournalError, Stored, make_private_directory};
+pub use journal::{Journal, JournalError, Stored};
 pub use refusal::Refusal;
 pub use scheduler::{Checkpoint, Decision, Entry, Outcome, Policy, Scheduler, Submission};
 pub use service::serve;

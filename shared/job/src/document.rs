@@ -10,9 +10,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::Map;
 use sha2::{Digest, Sha256};
 
-use crate::modes::{self, values};
 use crate::{
-    ComponentShare, ENGINE_VERSION, FailureSequence, Prepared, RowDifference, SweepReport, sweep,
+    ComponentShare, ENGINE_VERSION, FailureSequence, Prepared, RowDifference, SweepReport, modes, sweep,
 };
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -161,6 +160,12 @@ impl<'de> Deserialize<'de> for Number {
             .map(Self)
             .ok_or_else(|| serde::de::Error::custom("expected a number, \"inf\" or \"-inf\""))
     }
+}
+
+/// An enum's value is a name, and every other is JSON as it stands.
+pub(crate) fn values(pairs: &[(String, String)]) -> Map<String, serde_json::Value> {
+    let value = |text: &str| text.parse().unwrap_or_else(|_| text.into());
+    pairs.iter().map(|(name, text)| (name.clone(), value(text))).collect()
 }
 
 impl Prepared {

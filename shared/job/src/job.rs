@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use sanderling_engines::{External, Fault, Method, Problem, Settings, Sweep, SweepSettings};
+use sanderling_engines::{Fault, Method, Problem, Settings, Sweep, SweepSettings};
 use sanderling_formats::Input;
 use sanderling_model::{Binding, Diagnostic, Expr, Goals, Measure, Model, Network, Query, Span};
 
-use crate::{factors, sweep};
+use crate::factors;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Job {
@@ -179,99 +179,8 @@ impl Job {
     /// The error that a model showed while it ran, with the command that replays it.
     pub fn explain(&self, Fault { diagnostic, replication }: Fault) -> Failure {
         self.refuse(&match replication {
-            Some(number) => {
-                let arguments =
-                    [self.trajectory_arguments(), vec!["--replication".into(), number.to_string()]];
-                diagnostic.note(format!("to replay it: {}", command("trace", &arguments.concat())))
-            }
+            Some(number) => diagnostic.note(format!("to replay it: {}", self.replay_command(number))),
             None => diagnostic.note(format!("to repeat it: {}", self.command())),
         })
     }
-
-    /// The shell command that repeats this run.
-    pub fn command(&self) -> String {
-        let (mut arguments, settings) = (self.trajectory_arguments(), &self.settings);
-        let statistics = settings
-            .statistics
-            .iter()
-            .map(|statistic| ("--statistic", Some(statistic.to_string())));
-        let without =
-            settings.paths.without.iter().map(|each| ("--without", Some(each.to_string())));
-        let roles = [("--failure", &settings.rare.failures), ("--repair", &settings.rare.repairs)];
-        let roles = roles
-            .into_iter()
-            .flat_map(|(flag, names)| names.iter().map(move |name| (flag, Some(name.clone()))));
-        let external = settings.paths.external.as_ref();
-        let timeout = external
-            .map(|external| external.timeout)
-            .filter(|&time| time != External::DEFAULT_TIMEOUT);
-        let options = [
-            ("--external", external.map(|external| external.command.clone())),
-            ("--external-timeout", timeout.map(|time| format!("{}s", time.as_secs_f64()))),
-            ("--top", settings.paths.top.map(|count| count.to_string())),
-            ("--method", Some(settings.method.clone()).filter(|method| method != "auto")),
-            (
-                "--rel",
-                settings.precision.and_then(|target| target.relative()).map(|x| format!("{x:?}")),
-            ),
-            (
-                "--abs",
-                settings.precision.and_then(|target| target.absolute()).map(|x| format!("{x:?}")),
-            ),
-            ("--confidence", settings.confidence.map(|level| level.get().to_string())),
-            ("--replications", settings.replications.map(|count| count.to_string())),
-            ("--estimator", settings.steady.estimator.map(|estimator| estimator.to_string())),
-            ("--warm-up", settings.steady.warm_up.map(|x| format!("{x:?}"))),
-            ("--batch-length", settings.steady.batch_length.map(|x| format!("{x:?}"))),
-            ("--trajectories", settings.steady.trajectories.map(|count| count.to_string())),
-            ("--max-states", settings.max_states.map(|count| count.to_string())),
-            ("--importance", self.input.importance.clone()),
-            ("--cutoff", settings.cutoff.map(|x| format!("{x:?}"))),
-            ("--max-time", settings.max_time.map(|time| format!("{}s", time.as_secs_f64()))),
-        ];
-        arguments.extend(
-            options
-                .into_iter()
-                .chain(statistics)
-                .chain(without)
-                .chain(roles)
-                .chain(sweep::options(&settings.sweep))
-                .filter_map(|(flag, value)| Some([flag.into(), value?]))
-                .flatten(),
-        );
-        command("run", &arguments)
-    }
-
-    /// The arguments that decide what each replication does.
-    fn trajectory_arguments(&self) -> Vec<String> {
-        let (input, settings) = (&self.input, &self.settings);
-        let mut arguments: Vec<String> = [&input.model]
-            .into_iter()
-            .chain(&input.properties_file)
-            .filter(|_| settings.paths.external.is_none())
-            .map(|file| file.name.clone())
-            .collect();
-        let mut add = |flag: &str, value: String| arguments.extend([flag.into(), value]);
-        self.bindings.iter().for_each(|(name, value)| add("--set", format!("{name}={value}")));
-        input.measures.iter().for_each(|name| add("--measure", name.clone()));
-        input.properties.iter().for_each(|text| add("--property", text.clone()));
-        let times: Vec<String> = settings.times().iter().map(|time| format!("{time:?}")).collect();
-        if !times.is_empty() {
-            add("--time", times.join(","));
-        }
-        if settings.max_events != Settings::DEFAULT_MAX_EVENTS {
-            add("--max-events", settings.max_events.to_string());
-        }
-        add("--seed", settings.seed.to_string());
-        arguments
-    }
-}
-
-fn command(name: &str, arguments: &[String]) -> String {
-    let quoted = arguments.iter().map(|word| {
-        let plain = !word.is_empty()
-            && word.chars().all(|c| c.is_ascii_alphanumeric() || "-_=./,:+".contains(c));
-        if plain { word.clone() } else { format!("'{}'", word.replace('\'', r"'\''")) }
-    });
-    format!("sanderling {name} {}", quoted.collect::<Vec<_>>().join(" "))
 }

@@ -1,6 +1,7 @@
 //! What a run is asked and what it answers, and what coordinator and workers say to each other
 //! about it. This is where the readers meet the engines. It knows no wire format.
 
+mod command;
 mod document;
 mod factors;
 mod job;

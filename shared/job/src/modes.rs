@@ -4,6 +4,8 @@ use sanderling_engines::{FailureModes, Incident};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use crate::document::values;
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct FailureSequence {
     pub probability: f64,
@@ -31,12 +33,6 @@ pub struct ComponentShare {
     pub alike: u64,
     pub probability: f64,
     pub share: f64,
-}
-
-/// An enum's value is a name, and every other is JSON as it stands.
-pub(crate) fn values(pairs: &[(String, String)]) -> Map<String, Value> {
-    let value = |text: &str| text.parse().unwrap_or_else(|_| text.into());
-    pairs.iter().map(|(name, text)| (name.clone(), value(text))).collect()
 }
 
 pub(crate) fn sequences(modes: &FailureModes) -> Vec<FailureSequence> {

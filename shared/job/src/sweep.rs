@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::Number;
-use crate::modes::values;
+use crate::document::values;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SweepReport {
@@ -87,32 +87,4 @@ pub(crate) fn report(
         baseline,
         best,
     }
-}
-
-/// The options that repeat a sweep, each with its value.
-pub(crate) fn options(settings: &SweepSettings) -> Vec<(&'static str, Option<String>)> {
-    let baseline =
-        settings.baseline.iter().flatten().map(|(name, value)| format!("{name}={value}"));
-    let objective = |maximized| {
-        settings.objective.clone().filter(|it| it.is_maximized == maximized).map(|it| it.measure)
-    };
-    let mut options =
-        vec![("--configurations", settings.configurations.as_ref().map(|file| file.0.clone()))];
-    options.extend(settings.sweeps.iter().map(|text| ("--sweep", Some(text.clone()))));
-    options.extend([
-        ("--sweep-mode", settings.mode.map(|mode| mode.to_string())),
-        (
-            "--baseline",
-            settings.baseline.as_ref().map(|named| {
-                if named.is_empty() {
-                    "default".into()
-                } else {
-                    baseline.collect::<Vec<_>>().join(",")
-                }
-            }),
-        ),
-        ("--maximize", objective(true)),
-        ("--minimize", objective(false)),
-    ]);
-    options
 }

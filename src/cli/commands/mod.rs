@@ -8,6 +8,7 @@ mod report;
 mod slurm;
 mod solve;
 mod trace;
+mod watch;
 mod worker;
 
 use sanderling::Failure;

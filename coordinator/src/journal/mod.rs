@@ -4,34 +4,23 @@
 //! Progress is the engine's own, and is dropped by an engine of another version. SQLite does not
 //! notice a changed byte inside a value, so each value starts with a hash of itself and its run.
 
-use std::fs::{self, File, TryLockError};
-use std::io::{self, Write};
+mod error;
+mod file;
+
+use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use prost::Message;
-use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension, Transaction};
+use rusqlite::{Connection, OptionalExtension, Transaction};
 use sanderling_job::{Document, ENGINE_VERSION, Failure, Job, RunId, RunStatus};
 use sanderling_proto::wire;
 use sha2::{Digest, Sha256};
 
+pub use self::error::JournalError;
+use self::error::Trouble;
+use self::file::{connect, make_private_directory};
 use crate::{Checkpoint, Entry};
-
-const FORMAT: i64 = 1;
-/// "Sand", by which SQLite's header says whose file it is.
-const APPLICATION: i64 = 0x5361_6e64;
-
-const SCHEMA: &str = "
-    CREATE TABLE runs (run INTEGER PRIMARY KEY AUTOINCREMENT, key TEXT UNIQUE, job BLOB NOT NULL);
-    CREATE TABLE progress (run INTEGER PRIMARY KEY, state BLOB NOT NULL);
-    CREATE TABLE endings (run INTEGER PRIMARY KEY, status BLOB NOT NULL, outcome BLOB NOT NULL);";
-
-/// The rollback file has at least this size and keeps it, so that a full disk still lets runs be removed.
-const RESERVE: u64 = 1 << 20;
-const SETTINGS: &str = "
-    PRAGMA journal_mode = PERSIST;
-    PRAGMA journal_size_limit = 4194304;
-    PRAGMA synchronous = FULL;";
 
 #[derive(Clone, PartialEq, Message)]
 struct JobRecord {
@@ -51,6 +40,18 @@ struct ProgressRecord {
     state: Vec<u8>,
 }
 
+impl ProgressRecord {
+    /// `None` if another engine version wrote it.
+    fn checkpoint(self, run: RunId) -> Option<Checkpoint> {
+        let Self { engine_version, spent_microseconds, state } = self;
+        if engine_version != ENGINE_VERSION {
+            tracing::warn!(%run, "its progress is of engine version {engine_version}, so it starts again");
+            return None;
+        }
+        Some(Checkpoint { spent: Duration::from_micros(spent_microseconds), state })
+    }
+}
+
 /// It belongs to this process for as long as it is open.
 pub struct Journal {
     connection: Connection,
@@ -61,71 +62,6 @@ pub struct Journal {
 pub enum Stored {
     Active { run: RunId, job: Box<Job>, submitted: SystemTime, checkpoint: Option<Checkpoint> },
     Ended(RunStatus),
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum JournalError {
-    #[error("another coordinator or run is using {0}")]
-    InUse(PathBuf),
-    #[error(
-        "the journal {0} is damaged: {1}\nhint: it was left as it is; restore a copy, or move it away to start without its runs"
-    )]
-    Damaged(PathBuf, String),
-    #[error(
-        "the journal {0} has format {1}, and this version reads up to {FORMAT}\nhint: use the later version that wrote it"
-    )]
-    Newer(PathBuf, i64),
-    #[error(
-        "cannot write the journal {0}: the disk is full\nhint: free some space; what was saved before is safe"
-    )]
-    Full(PathBuf),
-    #[error("cannot use the journal {0}: {1}")]
-    Unusable(PathBuf, String),
-}
-
-/// An error, before it is known which journal it is about.
-enum Trouble {
-    Sqlite(rusqlite::Error),
-    Io(io::Error),
-    Damaged(String),
-    Newer(i64),
-}
-
-impl From<rusqlite::Error> for Trouble {
-    fn from(error: rusqlite::Error) -> Self {
-        Self::Sqlite(error)
-    }
-}
-
-impl From<io::Error> for Trouble {
-    fn from(error: io::Error) -> Self {
-        Self::Io(error)
-    }
-}
-
-impl Trouble {
-    fn at(self, path: &Path) -> JournalError {
-        let path = path.to_owned();
-        match self {
-            Self::Damaged(reason) => JournalError::Damaged(path, reason),
-            Self::Newer(format) => JournalError::Newer(path, format),
-            Self::Io(error) if error.kind() == io::ErrorKind::StorageFull => {
-                JournalError::Full(path)
-            }
-            Self::Io(error) => JournalError::Unusable(path, error.to_string()),
-            Self::Sqlite(error) => match error.sqlite_error_code() {
-                Some(ErrorCode::DiskFull) => JournalError::Full(path),
-                Some(ErrorCode::SystemIoFailure) => JournalError::Unusable(
-                    path,
-                    format!("{error}; the disk or a quota may be full"),
-                ),
-                // The statements are fixed, so one that makes no sense has met changed tables.
-                Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase | ErrorCode::Unknown)
-                | None => JournalError::Damaged(path, error.to_string()),
-                Some(_) => JournalError::Unusable(path, error.to_string()),
-            },
-        }
-    }
 }
 
 fn hash(run: RunId, bytes: &[u8]) -> [u8; 32] {
@@ -147,79 +83,6 @@ fn unseal<M: Message + Default>(run: RunId, what: &str, sealed: &[u8]) -> Result
 
 fn number(run: RunId) -> i64 {
     run.0.cast_signed()
-}
-
-/// Makes a directory that only its owner can enter, unless it exists.
-pub fn make_private_directory(directory: &Path) -> io::Result<()> {
-    let mut builder = fs::DirBuilder::new();
-    #[cfg(unix)]
-    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-    builder.recursive(true).create(directory)
-}
-
-fn rollback_file(journal: &Path) -> PathBuf {
-    let mut name = journal.as_os_str().to_owned();
-    name.push("-journal");
-    name.into()
-}
-
-/// Zeros in a rollback file mean nothing to SQLite.
-fn reserve(journal: &Path) -> io::Result<()> {
-    let mut options = File::options();
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    let mut file = options.create(true).append(true).open(rollback_file(journal))?;
-    file.write_all(&vec![0; RESERVE.saturating_sub(file.metadata()?.len()) as usize])
-}
-
-/// It gets its name only when it is whole, so an empty file under that name is a damaged journal.
-fn create(path: &Path) -> Result<(), Trouble> {
-    // The rollback file of a journal that was moved away must not be played into this one.
-    let _ = fs::remove_file(rollback_file(path));
-    let draft = path.with_added_extension("new");
-    sanderling_proto::write_private(&draft, "")?;
-    Connection::open(&draft)?.execute_batch(&format!(
-        "PRAGMA journal_mode = OFF; PRAGMA auto_vacuum = INCREMENTAL;
-         PRAGMA application_id = {APPLICATION}; PRAGMA user_version = {FORMAT}; {SCHEMA}"
-    ))?;
-    File::open(&draft)?.sync_all()?;
-    fs::rename(draft, path)?;
-    // Not every system can sync a directory.
-    let _ = path.parent().map(|directory| File::open(directory)?.sync_all());
-    Ok(())
-}
-
-fn connect(path: &Path) -> Result<Connection, Trouble> {
-    if !path.try_exists()? {
-        create(path)?;
-    }
-    if path.metadata()?.len() == 0 {
-        return Err(Trouble::Damaged("it is empty".into()));
-    }
-    let connection = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
-    let pragma = |name| connection.pragma_query_value(None, name, |row| row.get::<_, i64>(0));
-    match (pragma("application_id")?, pragma("user_version")?) {
-        (APPLICATION, FORMAT) => {}
-        (APPLICATION, later) if later > FORMAT => return Err(Trouble::Newer(later)),
-        _ => return Err(Trouble::Damaged("it is some other database".into())),
-    }
-    if path.metadata()?.len() % pragma("page_size")?.unsigned_abs() != 0 {
-        return Err(Trouble::Damaged("it ends in the middle of a page".into()));
-    }
-    let verdict: String =
-        connection.query_row("PRAGMA integrity_check(1)", [], |row| row.get(0))?;
-    if verdict != "ok" {
-        return Err(Trouble::Damaged(verdict.replace('\n', " ")));
-    }
-    let strays =
-        "SELECT run FROM endings UNION SELECT run FROM progress EXCEPT SELECT run FROM runs";
-    if let Some(run) = connection.query_row(strays, [], |row| row.get::<_, i64>(0)).optional()? {
-        return Err(Trouble::Damaged(format!("it has records of a run {run}, but not the run")));
-    }
-    connection.execute_batch(SETTINGS)?;
-    // On a disk that is full already, it has what it had.
-    let _ = reserve(path);
-    Ok(connection)
 }
 
 impl Journal {
@@ -278,13 +141,7 @@ impl Journal {
             }
             let progress = progress
                 .map(|sealed| self.read(|_| unseal::<ProgressRecord>(run, "progress", &sealed)));
-            let checkpoint = progress.transpose()?.and_then(|ProgressRecord { engine_version, spent_microseconds, state }| {
-                if engine_version != ENGINE_VERSION {
-                    tracing::warn!(%run, "its progress is of engine version {engine_version}, so it starts again");
-                    return None;
-                }
-                Some(Checkpoint { spent: Duration::from_micros(spent_microseconds), state })
-            });
+            let checkpoint = progress.transpose()?.and_then(|record| record.checkpoint(run));
             let (job, submitted) = self.job(run)?;
             Ok(Stored::Active { run, job: Box::new(job), submitted, checkpoint })
         };
