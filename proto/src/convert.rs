@@ -1,5 +1,7 @@
 //! Between the wire's messages and ours. What comes in is checked.
 
+use std::fmt::Display;
+use std::str::FromStr;
 use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 
@@ -35,6 +37,11 @@ fn to_wire(bindings: &[(String, String)]) -> Vec<wire::Binding> {
 
 fn from_wire(bindings: Vec<wire::Binding>) -> Vec<(String, String)> {
     bindings.into_iter().map(|each| (each.name, each.value)).collect()
+}
+
+/// A setting that travels as the command line spells it.
+fn parse<T: FromStr<Err: Display>>(text: String) -> Result<T, Failure> {
+    text.parse().map_err(Failure::input)
 }
 
 impl From<&Job> for wire::Job {
@@ -99,11 +106,10 @@ impl TryFrom<wire::Job> for Job {
             seconds.map(Duration::try_from_secs_f64).transpose().map_err(Failure::input)
         };
         let timeout = duration(job.external_timeout_seconds)?.unwrap_or(External::DEFAULT_TIMEOUT);
-        let without = job.without.iter().map(|name| name.parse()).collect::<Result<_, _>>();
         let settings = Settings {
             paths: PathSettings {
                 top: job.top,
-                without: without.map_err(Failure::input)?,
+                without: job.without.into_iter().map(parse).collect::<Result<_, _>>()?,
                 external: job.external.map(|command| External { command, timeout }),
             },
             time: job.time,
@@ -113,11 +119,7 @@ impl TryFrom<wire::Job> for Job {
             sweep: SweepSettings {
                 sweeps: job.sweeps,
                 configurations: job.configurations.map(|file| (file.name, file.text)),
-                mode: job
-                    .sweep_mode
-                    .map(|name| name.parse())
-                    .transpose()
-                    .map_err(Failure::input)?,
+                mode: job.sweep_mode.map(parse).transpose()?,
                 baseline: job.baseline.map(|baseline| from_wire(baseline.bindings)),
                 objective: Objective::of(job.maximize, job.minimize).map_err(Failure::input)?,
             },
@@ -128,18 +130,9 @@ impl TryFrom<wire::Job> for Job {
                 .map(Confidence::try_from)
                 .transpose()
                 .map_err(Failure::input)?,
-            statistics: job
-                .statistics
-                .iter()
-                .map(|text| text.parse())
-                .collect::<Result<_, _>>()
-                .map_err(Failure::input)?,
+            statistics: job.statistics.into_iter().map(parse).collect::<Result<_, _>>()?,
             steady: SteadySettings {
-                estimator: job
-                    .estimator
-                    .map(|name| name.parse())
-                    .transpose()
-                    .map_err(Failure::input)?,
+                estimator: job.estimator.map(parse).transpose()?,
                 warm_up: job.warm_up,
                 batch_length: job.batch_length,
                 trajectories: job.trajectories,
@@ -230,18 +223,15 @@ impl From<WorkerStatus> for wire::WorkerStatus {
 
 impl From<wire::WorkerStatus> for WorkerStatus {
     fn from(status: wire::WorkerStatus) -> Self {
-        let wire::WorkerStatus { threads, leases, leases_done, busy_seconds, .. } = status;
-        let wire::WorkerStatus { worker, name, events_per_second, silent_seconds, .. } = status;
-        let worker = WorkerId(worker);
         Self {
-            worker,
-            name,
-            threads,
-            leases,
-            leases_done,
-            busy_seconds,
-            events_per_second,
-            silent_seconds,
+            worker: WorkerId(status.worker),
+            name: status.name,
+            threads: status.threads,
+            leases: status.leases,
+            leases_done: status.leases_done,
+            busy_seconds: status.busy_seconds,
+            events_per_second: status.events_per_second,
+            silent_seconds: status.silent_seconds,
         }
     }
 }

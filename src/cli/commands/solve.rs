@@ -4,14 +4,14 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use sanderling::{Checkpoint, Document, Failure, Local, RunStatus, Status};
+use sanderling::{Checkpoint, Document, Failure, Job, Local, RunStatus, Status};
 use sanderling_job::RunId;
 use sanderling_proto::Session;
 use sha2::{Digest, Sha256};
 
 use super::interrupted;
 use crate::cli::Finish;
-use crate::cli::args::{self, Format, Printing};
+use crate::cli::args::{self, Format, Printing, Question, Solving};
 use crate::cli::output::{tell, write_page};
 use crate::cli::report::report;
 use crate::cli::show::{self, ProgressBar, printable};
@@ -21,13 +21,15 @@ const REFRESH: Duration = Duration::from_millis(200);
 /// How results are printed, and where their report goes.
 type Outputs<'a> = (&'a Printing, Option<&'a PathBuf>);
 
+/// The job, once it is clear that its results have somewhere to go.
+fn load(question: &Question, solving: &Solving, (printing, report): Outputs) -> Result<Job, Failure> {
+    printing.check(report, &question.files(solving.sweeping.configurations.as_ref()))?;
+    question.job(solving.settings()?, solving.importance.clone())
+}
+
 pub(in crate::cli) async fn run(arguments: args::Run) -> Result<Finish, Failure> {
-    let (table, report) =
-        (arguments.solving.sweeping.configurations.as_ref(), arguments.reporting.report.as_ref());
-    arguments.printing.check(report, &arguments.question.files(table))?;
-    let mut job = arguments
-        .question
-        .job(arguments.solving.settings()?, arguments.solving.importance.clone())?;
+    let outputs = (&arguments.printing, arguments.reporting.report.as_ref());
+    let mut job = load(&arguments.question, &arguments.solving, outputs)?;
     let checkpoint = arguments.checkpoint.as_deref().map(Checkpoint::open).transpose()?;
     let saved = checkpoint.as_ref().and_then(|it| Some((it.job()?.settings.seed, it.has_ended())));
     job.settings.seed =
@@ -41,19 +43,13 @@ pub(in crate::cli) async fn run(arguments: args::Run) -> Result<Finish, Failure>
     if !follow(async || local.watch(REFRESH).await).await? {
         local.cancel()?;
     }
-    let finish = print(&local.results()?, (&arguments.printing, report));
+    let finish = print(&local.results()?, outputs);
     local.save().and(finish)
 }
 
 pub(in crate::cli) async fn submit(arguments: args::Submit) -> Result<Finish, Failure> {
     let (printing, report) = (&arguments.printing, arguments.reporting.report.as_ref());
-    printing.check(
-        report,
-        &arguments.question.files(arguments.solving.sweeping.configurations.as_ref()),
-    )?;
-    let mut job = arguments
-        .question
-        .job(arguments.solving.settings()?, arguments.solving.importance.clone())?;
+    let mut job = load(&arguments.question, &arguments.solving, (printing, report))?;
     if let Some(key) = arguments.key.as_ref().filter(|_| arguments.solving.chance.seed.is_none()) {
         job.settings.seed =
             Sha256::digest(key)[..6].iter().fold(0, |seed, &byte| seed << 8 | u64::from(byte));

@@ -2,21 +2,12 @@
 
 use indexmap::IndexMap;
 use maud::Markup;
-use sanderling::{Document, Guarantee, ResultRow};
+use sanderling::{Document, ResultRow};
 
 use super::MOST_CHARTED;
 use super::answer::{featured, subject};
 use super::page::values;
-use super::plot::{COLOURS, Figure, Point, Series, horizontal, vertical};
-use crate::cli::show;
-
-/// What the intervals of some rows are.
-pub(super) fn intervals<'a>(rows: impl IntoIterator<Item = &'a ResultRow>) -> String {
-    match rows.into_iter().find(|row| row.guarantee != Guarantee::Bound) {
-        Some(row) => format!("{} intervals", show::percentage(row.confidence)),
-        None => "bounds".into(),
-    }
-}
+use super::plot::{COLOURS, Figure, Point, Series, horizontal, intervals, vertical};
 
 pub(super) fn figures(document: &Document) -> Vec<Markup> {
     let mut curves: IndexMap<String, IndexMap<String, Vec<&ResultRow>>> = IndexMap::new();

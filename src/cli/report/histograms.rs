@@ -6,9 +6,8 @@ use sanderling::{Document, ResultRow};
 
 use super::MOST_CHARTED;
 use super::answer::{featured, title};
-use super::curves::intervals;
 use super::page::values;
-use super::plot::{Figure, Point};
+use super::plot::{Figure, Point, intervals};
 use crate::cli::show;
 
 pub(super) fn figures(document: &Document) -> Vec<Markup> {

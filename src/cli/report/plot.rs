@@ -6,10 +6,11 @@ use kuva::prelude::{
     BandPlot, ColorMap, Heatmap, Histogram, Layout, LinePlot, MarkerShape, Plot, ScatterPlot, Theme,
 };
 use maud::{Markup, PreEscaped, html};
-use sanderling::ResultRow;
+use sanderling::{Guarantee, ResultRow};
 use sha2::{Digest, Sha256};
 
 use super::scale::Scale;
+use crate::cli::show;
 
 /// They differ in lightness too, for print and for the colour-blind.
 pub(super) const COLOURS: [&str; 6] =
@@ -43,6 +44,14 @@ pub(super) struct Figure {
 impl Point {
     pub fn of(x: f64, row: &ResultRow) -> Option<Self> {
         Some(Self { x, estimate: row.estimate?.0, lower: row.lower.0, upper: row.upper.0 })
+    }
+}
+
+/// What the intervals of some rows are, for a caption.
+pub(super) fn intervals<'a>(rows: impl IntoIterator<Item = &'a ResultRow>) -> String {
+    match rows.into_iter().find(|row| row.guarantee != Guarantee::Bound) {
+        Some(row) => format!("{} intervals", show::percentage(row.confidence)),
+        None => "bounds".into(),
     }
 }
 

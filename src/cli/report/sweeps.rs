@@ -4,10 +4,9 @@ use maud::Markup;
 use sanderling::{Document, ResultRow};
 
 use super::answer::{featured, headlines, subject, title};
-use super::curves::intervals;
 use super::design::{Factor, Side, factors};
 use super::page::values;
-use super::plot::{COLOURS, Figure, Point, Series, horizontal, vertical};
+use super::plot::{COLOURS, Figure, Point, Series, horizontal, intervals, vertical};
 use super::scale::Scale;
 
 const MOST_MEASURES: usize = 4;

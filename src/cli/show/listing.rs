@@ -15,9 +15,12 @@ pub(in crate::cli) fn done(fraction: f64) -> String {
     format!("{:.0}%", (100.0 * fraction).floor())
 }
 
+fn remaining(status: &RunStatus) -> Option<String> {
+    status.seconds_left().map(|left| digits::seconds(left.ceil()))
+}
+
 pub(in crate::cli) fn time_left(status: &RunStatus) -> String {
-    let left = status.seconds_left().map(|left| format!("{} left", digits::seconds(left.ceil())));
-    left.unwrap_or("time left unknown".into())
+    remaining(status).map_or("time left unknown".into(), |left| format!("{left} left"))
 }
 
 pub(in crate::cli) fn runs(runs: &[RunStatus], format: Format) -> String {
@@ -46,7 +49,7 @@ pub(in crate::cli) fn runs(runs: &[RunStatus], format: Format) -> String {
                     humantime::format_rfc3339_seconds(run.submitted).to_string(),
                     digits::seconds(run.seconds),
                     optional(run.fraction.map(done)),
-                    optional(run.seconds_left().map(|left| digits::seconds(left.ceil()))),
+                    optional(remaining(run)),
                     optional(run.estimate.as_ref().map(estimate)),
                 ]
             };
