@@ -1,5 +1,5 @@
-//! The gRPC protocol: the generated code, its translation to the types of `sanderling-job`, and the
-//! access file through which a coordinator is found.
+//! The gRPC protocol: the generated code, its translation to the types of `sanderling-job`, the
+//! access file through which a coordinator is found, and the client that dials it.
 
 mod access;
 mod client;
@@ -26,7 +26,7 @@ pub mod wire {
 pub const MAX_MESSAGE_BYTES: usize = 4 * sanderling_formats::MAX_FILE_BYTES;
 
 /// The largest message from a coordinator, which leaves room for the results of the largest sweep.
-pub const MAX_RESULT_BYTES: usize = 1 << 30;
+const MAX_RESULT_BYTES: usize = 1 << 30;
 
 /// How often a silent connection is probed, and how long the answer may take.
 pub const KEEPALIVE: (Duration, Duration) = (Duration::from_secs(5), Duration::from_secs(15));

@@ -39,7 +39,7 @@ pub struct Worker {
     floor: Arc<Floor>,
     threads: u32,
     allowances: Vec<Allowance>,
-    /// Set for as long as a run that may have started a program is in use.
+    /// The runs that may have started a program. Each lives for as long as it is in use.
     external: Vec<Weak<Run>>,
 }
 

@@ -175,12 +175,12 @@ impl Journal {
     }
 
     /// Of a run that has ended.
-    pub fn outcome(&self, run: RunId) -> Result<Result<Document, Failure>, JournalError> {
+    pub(crate) fn outcome(&self, run: RunId) -> Result<Result<Document, Failure>, JournalError> {
         self.value::<wire::Outcome>(run, "endings", "outcome").map(Into::into)
     }
 
     /// The run that was submitted with this key.
-    pub fn find(&self, key: &str) -> Result<Option<RunId>, JournalError> {
+    pub(crate) fn find(&self, key: &str) -> Result<Option<RunId>, JournalError> {
         let found = |connection: &Connection| {
             Ok(connection
                 .query_row("SELECT run FROM runs WHERE key = ?", [key], |row| row.get(0))
@@ -212,7 +212,7 @@ impl Journal {
         self.write(|transaction| entries.iter().try_for_each(|entry| record(transaction, entry)))
     }
 
-    pub fn remove(&mut self, runs: &[RunId]) -> Result<(), JournalError> {
+    pub(crate) fn remove(&mut self, runs: &[RunId]) -> Result<(), JournalError> {
         self.write(|transaction| {
             for table in ["runs", "progress", "endings"] {
                 let mut delete =

@@ -78,6 +78,7 @@ pub struct Scheduler {
     /// What the run that got the latest lease had had before it.
     service: f64,
     last_tick: Duration,
+    /// How many runs it has started, and how many leases it has granted.
     runs: u64,
     leases: u64,
 }
@@ -95,7 +96,7 @@ impl Scheduler {
     }
 
     /// Whether there is room for one more run.
-    pub fn admits(&self, prepared: &Prepared) -> Result<(), Refusal> {
+    pub(crate) fn admits(&self, prepared: &Prepared) -> Result<(), Refusal> {
         let Policy::Cluster { most_active } = self.policy else { return Ok(()) };
         let held: usize = self.active.values().map(|run| run.prepared.size()).sum();
         match held + prepared.size() {
@@ -120,12 +121,12 @@ impl Scheduler {
     }
 
     /// Lists a run whose outcome is in the journal.
-    pub fn remember(&mut self, status: RunStatus) {
+    pub(crate) fn remember(&mut self, status: RunStatus) {
         self.ended.insert(status.run, (status, None));
     }
 
     /// Drops a run that has ended.
-    pub fn remove(&mut self, run: RunId) {
+    pub(crate) fn remove(&mut self, run: RunId) {
         self.ended.remove(&run);
         self.unsaved.remove(&run);
     }
@@ -232,9 +233,9 @@ impl Scheduler {
 
     /// The same, of those that have not.
     pub fn unsaved_progress(&self, now: Duration) -> Vec<Entry> {
-        let changed = self.active.iter().filter(|(_, run)| run.merges.0 > run.merges.1);
+        let changed = self.active.iter().filter(|(_, run)| run.merges > run.saved_merges);
         let entry = |(&id, run): (&RunId, &Run)| {
-            Some(Entry::Progress { run: id, checkpoint: run.save(now)?, merges: run.merges.0 })
+            Some(Entry::Progress { run: id, checkpoint: run.save(now)?, merges: run.merges })
         };
         changed.filter_map(entry).collect()
     }
@@ -247,7 +248,7 @@ impl Scheduler {
                 self.ended.entry(status.run).and_modify(|(_, outcome)| *outcome = None);
             }
             Entry::Progress { run, merges, .. } => {
-                self.active.entry(*run).and_modify(|run| run.merges.1 = *merges);
+                self.active.entry(*run).and_modify(|run| run.saved_merges = *merges);
                 if matches!(self.unsaved.get(run), Some(Entry::Progress { merges: last, .. }) if last == merges)
                 {
                     self.unsaved.remove(run);
@@ -262,7 +263,7 @@ impl Scheduler {
     }
 
     /// The results of a run; of an active one, what there is so far. `None` if they are in the journal.
-    pub fn results(&self, run: RunId, now: Duration) -> Result<Option<Outcome>, Refusal> {
+    pub(crate) fn results(&self, run: RunId, now: Duration) -> Result<Option<Outcome>, Refusal> {
         let Some(run) = self.active.get(&run) else {
             return Ok(self.ended.get(&run).ok_or(Refusal::NoSuchRun(run))?.1.clone());
         };
@@ -304,7 +305,7 @@ impl Scheduler {
         tracing::info!(run = %id, state = %status.state, seconds = status.seconds, "run ended");
         let may_go_on = self.policy == Policy::Local && !run.is_finished();
         let entry = match may_go_on.then(|| run.save(now)).flatten() {
-            Some(checkpoint) => Entry::Progress { run: id, checkpoint, merges: run.merges.0 },
+            Some(checkpoint) => Entry::Progress { run: id, checkpoint, merges: run.merges },
             None => Entry::Ending(status.clone(), outcome.clone()),
         };
         self.unsaved.insert(id, entry);

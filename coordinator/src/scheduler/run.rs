@@ -15,7 +15,8 @@ use super::roster::{Lease, Roster};
 use super::tickets::{Strike, TicketId, Tickets};
 use super::{Checkpoint, Submission};
 
-/// How long a run waits for a worker that allows its external command, while there are others.
+/// How long a run waits for a worker that allows its external command, while there are others:
+/// before it has started, and after.
 const GRACE: [Duration; 2] = [Duration::from_secs(3), Duration::from_secs(300)];
 
 pub(super) struct Run {
@@ -26,7 +27,8 @@ pub(super) struct Run {
     pub tickets: Tickets,
     chronicle: Chronicle,
     /// When this scheduler took it on, and the time that it had had by then.
-    clock: (Duration, Duration),
+    taken_on: Duration,
+    spent_before: Duration,
     /// When `--max-time` ends it.
     deadline: Option<Duration>,
     /// The seconds of a thread that count against its fair share.
@@ -34,7 +36,8 @@ pub(super) struct Run {
     /// The seconds that its units take, for those whose effort says nothing.
     usual: Option<f64>,
     /// The results that were merged, and how many of them the journal has.
-    pub merges: (u64, u64),
+    pub merges: u64,
+    pub saved_merges: u64,
     has_started: bool,
     /// Since when all workers have been unwilling to run its external command.
     refused_since: Option<Duration>,
@@ -61,10 +64,12 @@ impl Run {
             submitted,
             tickets: Tickets::default(),
             chronicle: Chronicle::default(),
-            clock: (now, Duration::ZERO),
+            taken_on: now,
+            spent_before: Duration::ZERO,
             service: 0.0,
             usual: None,
-            merges: (0, 0),
+            merges: 0,
+            saved_merges: 0,
             has_started: false,
             refused_since: None,
             is_broken: false,
@@ -78,7 +83,7 @@ impl Run {
         Some(Checkpoint { spent: self.spent(now), state })
     }
 
-    /// Takes up where a new run's earlier self was. What was out then is queued.
+    /// Makes a new run go on from a checkpoint. What was out then is queued.
     pub fn restore(&mut self, saved: &Checkpoint, renews_limit: bool) -> Result<(), Malformed> {
         let (units, state, chronicle): (Vec<Unit>, &[u8], _) =
             postcard::from_bytes(&saved.state).map_err(|_| Malformed)?;
@@ -86,7 +91,7 @@ impl Run {
         plan.restore(state)?;
         units.into_iter().for_each(|unit| _ = self.tickets.add(unit));
         self.chronicle = chronicle;
-        (self.plan, self.clock.1, self.has_started) = (plan, saved.spent, true);
+        (self.plan, self.spent_before, self.has_started) = (plan, saved.spent, true);
         if !renews_limit {
             self.deadline = self.deadline.map(|end| end.saturating_sub(saved.spent));
         }
@@ -94,7 +99,7 @@ impl Run {
     }
 
     fn spent(&self, now: Duration) -> Duration {
-        now.saturating_sub(self.clock.0) + self.clock.1
+        now.saturating_sub(self.taken_on) + self.spent_before
     }
 
     /// The external command that a worker must allow to serve this run.
@@ -174,7 +179,7 @@ impl Run {
                 merged => {
                     self.tickets.remove(lease.ticket);
                     self.is_broken = merged.is_none();
-                    self.merges.0 += 1;
+                    self.merges += 1;
                     self.note_progress();
                     // A long unit among short ones is soon expected, and slowly forgotten.
                     self.usual = Some(self.usual.map_or(busy, |old| busy.max(0.95 * old)));

@@ -1,4 +1,4 @@
-//! The result document, as JSON has it.
+//! The result document, as JSON has it, and how a conclusion becomes one.
 
 use std::time::Duration;
 

@@ -17,8 +17,9 @@ use sanderling::{Document, Status};
 use self::page::{section, table};
 use super::show;
 
-/// Tables with more rows start closed, and the rows past the second number are left out.
-const ROWS: (usize, usize) = (40, 10_000);
+/// A table with more rows starts closed.
+const OPEN_ROWS: usize = 40;
+const MOST_ROWS: usize = 10_000;
 /// The most measures that get charts of one kind.
 const MOST_CHARTED: usize = 12;
 
@@ -59,18 +60,18 @@ pub(super) fn report(document: &Document, back: Option<&str>) -> String {
 fn results(document: &Document) -> Markup {
     let (header, mut rows) = show::result_cells(document);
     let count = rows.len();
-    rows.truncate(ROWS.1);
+    rows.truncate(MOST_ROWS);
     let table = table(&header, &rows);
     html! {
         section #results {
             h2 { "All results" }
-            @if count <= ROWS.0 { (table) } @else {
+            @if count <= OPEN_ROWS { (table) } @else {
                 details {
                     summary { "Show " (show::grouped(rows.len() as u64)) " rows" }
                     (table)
                 }
             }
-            @if count > ROWS.1 {
+            @if count > MOST_ROWS {
                 p.aside { "All " (show::grouped(count as u64)) " rows are in the JSON and the CSV." }
             }
             @if let Some(choice) = &document.choice { p.aside { (choice) "." } }

@@ -17,8 +17,10 @@ pub(super) const COLOURS: [&str; 6] =
     ["#17679a", "#e08a00", "#11916b", "#b65693", "#66b0de", "#3d3d3d"];
 const BEST: &str = "#d6261b";
 const SIZE: (f64, f64) = (440.0, 280.0);
-/// A line with more points is drawn through some of them, and one with few has a dot for each.
-const POINTS: (usize, usize) = (24, 600);
+/// A line with no more points has a dot for each.
+const MOST_DOTS: usize = 24;
+/// A line with more is drawn through some of them.
+const MOST_POINTS: usize = 600;
 
 #[derive(Clone, Copy)]
 pub(super) struct Point {
@@ -118,7 +120,7 @@ impl Figure {
                     LinePlot::new().with_data(line()).with_color(colour).with_stroke_width(1.75),
                 ));
             }
-            if points.len() <= POINTS.0 {
+            if points.len() <= MOST_DOTS {
                 plots.push(Plot::Scatter(
                     ScatterPlot::new().with_data(line()).with_color(colour).with_size(2.5),
                 ));
@@ -247,7 +249,7 @@ fn thinned(points: &[Point]) -> Vec<Point> {
         };
         run.iter().fold(run[run.len() / 2], widest)
     };
-    points.chunks(points.len().div_ceil(POINTS.1).max(1)).map(merged).collect()
+    points.chunks(points.len().div_ceil(MOST_POINTS).max(1)).map(merged).collect()
 }
 
 fn left_margin(y: &Scale) -> f64 {

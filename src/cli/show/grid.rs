@@ -1,4 +1,4 @@
-//! Rows of cells as a table or as CSV. Names from models stay text in both.
+//! Output as a table, as CSV or as JSON, and the guards that keep names from models as text.
 
 use unicode_width::UnicodeWidthStr;
 

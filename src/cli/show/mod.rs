@@ -1,4 +1,4 @@
-//! Turns results and statuses into text.
+//! Turns results, statuses and models into text.
 
 mod digits;
 mod drawing;
