@@ -54,8 +54,12 @@ fn card(row: &ResultRow) -> Markup {
     let [estimate, lower, upper] = digits(row);
     let confidence = show::percentage(row.confidence);
     let range = format!("between {lower} and {upper}");
+    // Samples can give an interval of one point too, as for a percentile of a count.
+    let is_point = row.lower == row.upper;
     let claim = match row.guarantee {
-        _ if row.lower == row.upper => "exactly.".into(),
+        Guarantee::Bound if is_point => "exactly.".into(),
+        Guarantee::Exact if is_point => format!("with at least {confidence} confidence."),
+        Guarantee::Asymptotic if is_point => format!("with about {confidence} confidence."),
         Guarantee::Bound => format!("and is certain to lie {range}."),
         Guarantee::Exact => format!("and lies {range} with at least {confidence} confidence."),
         Guarantee::Asymptotic => format!("and lies {range} with about {confidence} confidence."),

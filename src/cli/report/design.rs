@@ -39,7 +39,12 @@ impl Factor<'_> {
     }
 
     pub fn labels(&self) -> Vec<String> {
-        let label = |level: &&Value| level.as_f64().map_or_else(|| show::value(level), show::rough);
+        // Only a long number is rounded, so that 0.99999 does not read as 1.
+        const LETTERS: usize = 10;
+        let label = |level: &&Value| match (show::value(level), level.as_f64()) {
+            (text, Some(number)) if text.len() > LETTERS => show::rough(number),
+            (text, _) => text,
+        };
         self.levels.iter().map(label).collect()
     }
 }

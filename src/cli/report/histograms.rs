@@ -15,7 +15,10 @@ pub(super) fn figures(document: &Document) -> Vec<Markup> {
         featured(document).filter(|row| row.statistic == "histogram").collect();
     // The bins of one histogram follow each other. Of a curve, only the last has its turn.
     let all = rows.chunk_by(|a, b| a.to == b.from && a.measure == b.measure && a.time == b.time);
-    let last: IndexMap<_, _> = all.map(|bins| ((&bins[0].measure, bins.len()), bins)).collect();
+    let edges = |bins: &[&ResultRow]| -> Vec<_> {
+        bins.iter().map(|bin| bin.to.map(|end| end.0.to_bits())).collect()
+    };
+    let last: IndexMap<_, _> = all.map(|bins| ((&bins[0].measure, edges(bins)), bins)).collect();
     last.into_values().filter_map(figure).take(MOST_CHARTED).collect()
 }
 

@@ -80,7 +80,7 @@ pub(in crate::cli) fn result_cells(document: &Document) -> (Vec<String>, Vec<Vec
             optional(row.warm_up.map(digits::rough)),
             optional(row.batch_length.map(digits::rough)),
         ];
-        sweep::values(row).chain(cells).chain(sweep::table_cells(document, row)).collect::<Vec<_>>()
+        sweep::values(document, row).chain(cells).chain(sweep::table_cells(document, row)).collect::<Vec<_>>()
     };
     let rows: Vec<_> = results.iter().enumerate().map(cells).collect();
     let interval = match common {
@@ -170,7 +170,7 @@ fn csv(document: &Document) -> String {
             optional(row.batch_length.map(number)),
         ];
         let weights = [row.effective_samples, row.largest_share].map(|it| optional(it.map(number)));
-        let values = sweep::values(row)
+        let values = sweep::values(document, row)
             .map(|value| if value.parse::<f64>().is_ok() { value } else { csv_text(&value) });
         values
             .chain(cells)

@@ -29,8 +29,9 @@ pub(super) fn names(document: &Document) -> impl Iterator<Item = &str> {
     document.results.iter().take(1).flat_map(|row| row.configuration.keys()).map(String::as_str)
 }
 
-pub(super) fn values(row: &ResultRow) -> impl Iterator<Item = String> {
-    row.configuration.values().map(value)
+/// A cell for each of the [`names`], even if a saved document was edited and the row has others.
+pub(super) fn values(document: &Document, row: &ResultRow) -> impl Iterator<Item = String> {
+    names(document).map(|name| optional(row.configuration.get(name).map(value)))
 }
 
 pub(super) const TABLE_HEADER: [&str; 3] = ["difference", "its interval", "rank"];
