@@ -36,7 +36,8 @@ impl Printing {
         targets.try_for_each(|(flag, path)| check_target(flag, path, inputs.iter().copied()))
     }
 
-    fn failure(&self, reason: impl Display) -> Failure {
+    /// That the output cannot be written.
+    pub fn failure(&self, reason: impl Display) -> Failure {
         unwritable(self.output.as_deref().unwrap_or(Path::new("standard output")), reason)
     }
 

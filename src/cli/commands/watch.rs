@@ -1,6 +1,6 @@
 //! `status --watch`: shows the runs anew as they change.
 
-use std::io::Write;
+use std::io::{ErrorKind, Write};
 use std::time::Duration;
 
 use console::{Term, truncate_str};
@@ -24,7 +24,11 @@ pub(super) async fn follow(run: Option<RunId>, listing: &Listing) -> Result<(), 
     loop {
         let wait = if shown.is_empty() { Duration::ZERO } else { EVERY };
         let runs = match run {
-            Some(run) => vec![session.call(async |client| client.watch(run, wait).await).await?],
+            Some(run) => {
+                let status = session.call(async |client| client.watch(run, wait).await).await?;
+                session.follow(status.clone());
+                vec![status]
+            }
             None => {
                 tokio::time::sleep(wait).await;
                 session.call(async |client| client.runs().await).await?.0
@@ -49,9 +53,12 @@ pub(super) async fn follow(run: Option<RunId>, listing: &Listing) -> Result<(), 
             _ => write!(out, "{text}"),
         };
         shown = if is_drawn { shown } else { text };
-        // A reader that has left a pipe has seen enough.
-        if written.is_err() || (run.is_some() && runs[0].state.has_ended()) {
-            return Ok(());
+        match written {
+            // A reader that has left a pipe has seen enough.
+            Err(error) if error.kind() == ErrorKind::BrokenPipe => return Ok(()),
+            Err(error) => return Err(listing.printing.failure(error)),
+            Ok(()) if run.is_some() && runs[0].state.has_ended() => return Ok(()),
+            Ok(()) => {}
         }
     }
 }
