@@ -10,6 +10,7 @@ mod kernel;
 mod marking;
 #[allow(unsafe_code)]
 mod native;
+mod operator;
 mod program;
 mod reaches;
 
