@@ -96,4 +96,3 @@ pub(super) fn connect(path: &Path) -> Result<Connection, Trouble> {
     let _ = reserve(path);
     Ok(connection)
 }
-

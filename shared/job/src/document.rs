@@ -11,7 +11,8 @@ use serde_json::Map;
 use sha2::{Digest, Sha256};
 
 use crate::{
-    ComponentShare, ENGINE_VERSION, FailureSequence, Prepared, RowDifference, SweepReport, modes, sweep,
+    ComponentShare, ENGINE_VERSION, FailureSequence, Prepared, RowDifference, SweepReport, modes,
+    sweep,
 };
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -179,7 +179,9 @@ impl Job {
     /// The error that a model showed while it ran, with the command that replays it.
     pub fn explain(&self, Fault { diagnostic, replication }: Fault) -> Failure {
         self.refuse(&match replication {
-            Some(number) => diagnostic.note(format!("to replay it: {}", self.replay_command(number))),
+            Some(number) => {
+                diagnostic.note(format!("to replay it: {}", self.replay_command(number)))
+            }
             None => diagnostic.note(format!("to repeat it: {}", self.command())),
         })
     }

@@ -221,4 +221,3 @@ impl Solving {
         })
     }
 }
-

@@ -22,7 +22,11 @@ const REFRESH: Duration = Duration::from_millis(200);
 type Outputs<'a> = (&'a Printing, Option<&'a PathBuf>);
 
 /// The job, once it is clear that its results have somewhere to go.
-fn load(question: &Question, solving: &Solving, (printing, report): Outputs) -> Result<Job, Failure> {
+fn load(
+    question: &Question,
+    solving: &Solving,
+    (printing, report): Outputs,
+) -> Result<Job, Failure> {
     printing.check(report, &question.files(solving.sweeping.configurations.as_ref()))?;
     question.job(solving.settings()?, solving.importance.clone())
 }

@@ -80,7 +80,10 @@ pub(in crate::cli) fn result_cells(document: &Document) -> (Vec<String>, Vec<Vec
             optional(row.warm_up.map(digits::rough)),
             optional(row.batch_length.map(digits::rough)),
         ];
-        sweep::values(document, row).chain(cells).chain(sweep::table_cells(document, row)).collect::<Vec<_>>()
+        sweep::values(document, row)
+            .chain(cells)
+            .chain(sweep::table_cells(document, row))
+            .collect::<Vec<_>>()
     };
     let rows: Vec<_> = results.iter().enumerate().map(cells).collect();
     let interval = match common {
