@@ -8,9 +8,9 @@ use sanderling_model::{
 
 use super::Lowering;
 use super::aggregate::{Elements, Frame};
+use super::call::match_arguments;
 use super::meaning::Meaning;
 use super::scope::{Entry, Origin, ScopeId, State, fixed};
-use super::structure::match_arguments;
 use crate::cursor::Parsed;
 use crate::lexer::Token;
 use crate::san::syntax::{self, Argument, Connect, Expression, Form};

@@ -1,21 +1,13 @@
-//! The meaning of expressions.
+//! The meaning of each form of expression, and the value that is read from a meaning.
 
-use sanderling_model::{Allowed, Binary, Diagnostic, Expr, MAX_DEPTH, Span, Type, VarId};
+use sanderling_model::{Binary, Diagnostic, Expr, MAX_DEPTH, Span, Type};
 
 use super::Lowering;
-use super::meaning::{EnumId, Happening, Meaning, Pins, Typed, is_identity};
+use super::meaning::{EnumId, Meaning, Typed};
 use super::place::FullType;
-use super::scope::{Origin, ScopeId};
-use super::structure::match_arguments;
 use crate::cursor::Parsed;
-use crate::lexer::Token;
-use crate::san::syntax::{Argument, Declaration, Declared, Expression, Form, Step};
+use crate::san::syntax::{Expression, Form, Step};
 use crate::typing::{self, Operator};
-
-const FUNCTIONS: [&str; 12] =
-    ["min", "max", "floor", "ceil", "round", "abs", "sqrt", "exp", "ln", "log", "pow", "div"];
-const AGGREGATES: [&str; 4] = ["sum", "count", "all", "any"];
-const MOST_STEPS: i64 = 10_000;
 
 impl<'a> Lowering<'_, 'a> {
     /// A value of any type.
@@ -46,7 +38,7 @@ impl<'a> Lowering<'_, 'a> {
     }
 
     /// A number or a condition, but no enum.
-    fn plain(&mut self, expression: &Expression<'a>) -> Parsed<Expr> {
+    pub(super) fn plain(&mut self, expression: &Expression<'a>) -> Parsed<Expr> {
         let value = self.typed(expression)?;
         let ty = value.expr.ty();
         Ok(self.convert(value, (ty, None), "an operand")?.expr)
@@ -170,7 +162,7 @@ impl<'a> Lowering<'_, 'a> {
     }
 
     /// Two values that must be of the same enum, or of none.
-    fn pair(
+    pub(super) fn pair(
         &mut self,
         first: (Meaning, Span),
         second: (Meaning, Span),
@@ -232,251 +224,5 @@ impl<'a> Lowering<'_, 'a> {
             }
         };
         Expr::join(op, tests).unwrap_or(Expr::constant(false, span)).within_limits()
-    }
-
-    pub(super) fn member(&mut self, owner: Meaning, name: Token, span: Span) -> Parsed<Meaning> {
-        let unknown = |things: &str, known: Vec<&str>| {
-            Diagnostic::at(name.span, format!("there is no `{}` here", name.text))
-                .suggest(name.text, things, known)
-        };
-        match owner {
-            Meaning::Replicas(..) => {
-                let replica = self.each_implicitly(owner, span)?;
-                self.member(replica, name, span)
-            }
-            Meaning::Instance(scope, pins) => match self.member_of(scope, name.text, name.span)? {
-                Some(meaning) => self.pin(meaning, &pins, span),
-                None => {
-                    Err(unknown("names", self.scopes[scope.0].entries.keys().copied().collect()))
-                }
-            },
-            Meaning::Enum(id) => {
-                let variants = &self.enums[id.0].1;
-                let position = variants.iter().position(|variant| variant == name.text);
-                let position = position.ok_or_else(|| {
-                    unknown("values", variants.iter().map(String::as_str).collect())
-                })?;
-                Ok(Meaning::Variant(vec![(id, position)]))
-            }
-            Meaning::Happening(Happening::Activity(id), pins) => {
-                let names =
-                    || self.model.activities[id.0].cases.iter().map(|case| case.name.as_deref());
-                let case = names().position(|case| case == Some(name.text));
-                let case =
-                    case.ok_or_else(|| unknown("named cases", names().flatten().collect()))?;
-                Ok(Meaning::Happening(Happening::Case(id, case), pins))
-            }
-            other => Err(Diagnostic::at(name.span, format!("{} has no parts", other.noun()))
-                .hint("`.` reaches into a `join` or a `replicate`")),
-        }
-    }
-
-    fn pin(&mut self, meaning: Meaning, pins: &Pins, span: Span) -> Parsed<Meaning> {
-        self.spend(meaning.size(), span)?;
-        let is_pinned = |var: &VarId| pins.iter().any(|pin| pin.0 == *var);
-        let is_relative =
-            pins.iter().any(|pin| !is_identity(pin) && pin.1.free_vars().iter().any(is_pinned));
-        if is_relative && matches!(meaning, Meaning::Happening(..) | Meaning::Reward(..)) {
-            return Err(super::reward::of_a_sibling(span));
-        }
-        Ok(meaning.pinned(pins, &mut self.model))
-    }
-
-    fn element(&mut self, collection: Meaning, written: &Expression<'a>) -> Parsed<Meaning> {
-        let index = self.value(written, Type::Int, "an index")?;
-        match collection {
-            Meaning::List(items) => self.pick(items, &index, None),
-            _ if self.length(&collection).is_some() => Ok(self.at_index(collection, index)),
-            other => Err(Diagnostic::at(
-                written.span,
-                format!("this index is applied to {} that has no elements", other.noun()),
-            )
-            .hint("only arrays, lists and replicas take an index")),
-        }
-    }
-
-    /// The item of a list at `index`, by a search that halves it.
-    pub(super) fn pick(
-        &mut self,
-        mut items: Vec<Meaning>,
-        index: &Expr,
-        wanted: Option<EnumId>,
-    ) -> Parsed<Meaning> {
-        let span = index.span();
-        let position = index.value().and_then(|value| usize::try_from(value.slot()).ok());
-        if let Some(position) = position.filter(|&position| position < items.len()) {
-            return Ok(items.swap_remove(position));
-        }
-        if index.value().is_some() || items.is_empty() {
-            let message = format!("this index is out of range for a list of {}", items.len());
-            return Err(Diagnostic::at(span, message).hint("indices start at 0"));
-        }
-        let checked = index.require("the index into a list", Allowed::Below(items.len()));
-        self.choose(items, 0, &checked, wanted)
-    }
-
-    /// Chooses among `items`, of which the first has the index `first`.
-    fn choose(
-        &mut self,
-        mut items: Vec<Meaning>,
-        first: usize,
-        index: &Expr,
-        wanted: Option<EnumId>,
-    ) -> Parsed<Meaning> {
-        let span = index.span();
-        if items.len() == 1 && first > 0 {
-            return Ok(items.remove(0));
-        }
-        let middle = first + items.len().div_ceil(2);
-        let (low, high) = match items.len() {
-            // Even a list of one has its index checked.
-            1 => (items[0].clone(), items.remove(0)),
-            length => {
-                let upper = items.split_off(length.div_ceil(2));
-                (
-                    self.choose(items, first, index, wanted)?,
-                    self.choose(upper, middle, index, wanted)?,
-                )
-            }
-        };
-        let is_low =
-            Expr::binary(Binary::Less, index.clone(), Expr::constant(middle as f64, span), span);
-        self.either(&is_low, low, high, wanted)
-    }
-
-    /// One of two values, or of two rows of a table.
-    fn either(
-        &mut self,
-        condition: &Expr,
-        then: Meaning,
-        otherwise: Meaning,
-        wanted: Option<EnumId>,
-    ) -> Parsed<Meaning> {
-        let span = condition.span();
-        self.spend(1, span)?;
-        match (then, otherwise) {
-            (Meaning::List(a), Meaning::List(b)) if a.len() == b.len() => {
-                let items = a.into_iter().zip(b).map(|(a, b)| self.either(condition, a, b, wanted));
-                Ok(Meaning::List(items.collect::<Parsed<_>>()?))
-            }
-            (then, otherwise) => {
-                let then = Meaning::Value(self.read(then, span, wanted)?);
-                let [then, otherwise] =
-                    self.pair((then, span), (otherwise, span), "each item of the list")?;
-                Ok(Meaning::Value(Typed {
-                    expr: typing::conditional(condition.clone(), then.expr, otherwise.expr, span)?,
-                    ..then
-                }))
-            }
-        }
-    }
-
-    fn call(&mut self, name: Token<'a>, arguments: &[Argument<'a>], span: Span) -> Parsed<Meaning> {
-        let own = [self.context.scope, ScopeId::ROOT]
-            .into_iter()
-            .filter_map(|scope| self.scopes[scope.0].entries.get(name.text));
-        let takes_arguments = |origin| matches!(origin, Origin::Declaration(Declaration { kind: Declared::Let { parameters, .. }, .. }) if !parameters.is_empty());
-        if own.take(1).any(|entry| takes_arguments(entry.origin))
-            && let Meaning::Function(scope, entry) = self.lookup(name.text, name.span)?
-        {
-            return self.apply(name, scope, entry, arguments);
-        }
-        match (name.text, arguments) {
-            ("sum" | "count" | "all" | "any", _) | ("min" | "max", [_]) => {
-                let term = match_arguments(name, &["term"], arguments)?[0];
-                Ok(self.aggregate(name, term, span)?.into())
-            }
-            ("reaches", _) => Ok(self.reaches(name, arguments, span)?.into()),
-            ("steps", _) => self.steps(name, arguments, span),
-            (known, _) if FUNCTIONS.contains(&known) => {
-                if let Some(named) = arguments.iter().find_map(|argument| argument.name) {
-                    return Err(Diagnostic::at(
-                        named.span,
-                        format!("the function `{known}` takes no named arguments"),
-                    )
-                    .hint(
-                        "a delay stands only after the `:` of an activity, and is not a number",
-                    ));
-                }
-                let values = arguments.iter().map(|argument| self.plain(&argument.value));
-                Ok(typing::call(known, values.collect::<Parsed<_>>()?, span)?.into())
-            }
-            (other, _) => {
-                let error = Diagnostic::at(name.span, format!("there is no function `{other}`"));
-                let defined = self
-                    .scope()
-                    .entries
-                    .values()
-                    .filter(|entry| takes_arguments(entry.origin))
-                    .map(|entry| entry.name.text);
-                Err(match other {
-                    "mod" => error.hint("write `a % b`"),
-                    _ if super::measure::QUERIES.contains(&other) => {
-                        error.hint("it can only be the whole of a measure")
-                    }
-                    _ => error.suggest(
-                        other,
-                        "functions",
-                        FUNCTIONS.into_iter().chain(AGGREGATES).chain(["reaches"]).chain(defined),
-                    ),
-                })
-            }
-        }
-    }
-
-    /// A named expression stands for its body, with the arguments in the place of its parameters.
-    fn apply(
-        &mut self,
-        name: Token,
-        scope: ScopeId,
-        entry: usize,
-        arguments: &[Argument<'a>],
-    ) -> Parsed<Meaning> {
-        let Origin::Declaration(Declaration { kind: Declared::Let { parameters, body }, .. }) =
-            self.scopes[scope.0].entries[entry].origin
-        else {
-            unreachable!("only a `let` is a function")
-        };
-        let names: Vec<&str> = parameters.iter().map(|parameter| parameter.text).collect();
-        let meanings = match_arguments(name, &names, arguments)?
-            .into_iter()
-            .map(|argument| self.meaning(argument));
-        let locals = names.into_iter().zip(meanings.collect::<Parsed<Vec<_>>>()?).collect();
-        self.within(scope, |this| {
-            this.context.locals = locals;
-            this.meaning(body)
-        })
-    }
-
-    /// `steps(from, to, n)`: the n + 1 evenly spaced numbers.
-    fn steps(&mut self, name: Token, arguments: &[Argument<'a>], span: Span) -> Parsed<Meaning> {
-        let arguments = match_arguments(name, &["from", "to", "count"], arguments)?;
-        let (from, to) = (
-            self.value(arguments[0], Type::Real, "an end")?,
-            self.value(arguments[1], Type::Real, "an end")?,
-        );
-        let count = self
-            .value(arguments[2], Type::Int, "the number of steps")?
-            .value()
-            .map(|count| count.slot());
-        let Some(count) = count.filter(|count| (1..=MOST_STEPS).contains(count)) else {
-            return Err(Diagnostic::at(
-                arguments[2].span,
-                format!("the number of steps must be written out, from 1 to {MOST_STEPS}"),
-            )
-            .hint("as in `steps(0, mission, 20)`"));
-        };
-        self.spend(count as u64, span)?;
-        let op = |op, a: &Expr, b: &Expr| Expr::binary(op, a.clone(), b.clone(), span);
-        let point = |step: i64| {
-            let scaled = op(
-                Binary::Multiply,
-                &op(Binary::Subtract, &to, &from),
-                &Expr::constant(step, span),
-            );
-            op(Binary::Add, &from, &op(Binary::Divide, &scaled, &Expr::constant(count, span)))
-                .into()
-        };
-        Ok(Meaning::List((0..count).map(point).chain([to.clone().into()]).collect()))
     }
 }

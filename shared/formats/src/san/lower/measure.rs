@@ -3,10 +3,10 @@
 use sanderling_model::{Diagnostic, Expr, Measure, Query, RewardId, Span, Type};
 
 use super::Lowering;
+use super::call::match_arguments;
 use super::meaning::Meaning;
 use super::reward::Subject;
 use super::scope::fixed;
-use super::structure::match_arguments;
 use crate::cursor::Parsed;
 use crate::goals;
 use crate::lexer::Token;

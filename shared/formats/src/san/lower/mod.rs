@@ -7,11 +7,14 @@
 
 mod activity;
 mod aggregate;
+mod call;
 mod delay;
 mod device;
+mod export;
 mod expression;
 mod meaning;
 mod measure;
+mod path;
 mod place;
 mod reward;
 mod scope;
@@ -86,6 +89,7 @@ pub(super) fn model(declarations: &[Declaration], main: FileId) -> Parsed<Model>
     lowering.resolve_all(true)?;
     lowering.measures(declarations)?;
     lowering.export()?;
+    lowering.warn_of_unused();
     Ok(lowering.model)
 }
 

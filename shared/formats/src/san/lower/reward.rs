@@ -109,10 +109,6 @@ impl<'a> Lowering<'_, 'a> {
             .hint("put the impulse on its own activity"))
     }
 
-    pub(super) fn export_reward(&mut self, name: String, rate: Expr, impulses: Vec<Impulse>) {
-        self.model.add_reward(Reward { name: Some(name), rate, impulses });
-    }
-
     /// A condition, a number, a reward, or what completes. The last two add up over replicas.
     pub(super) fn subject(&mut self, written: &Expression<'a>) -> Parsed<Subject> {
         let span = written.span;

@@ -6,6 +6,7 @@ use sanderling_model::{
 };
 
 use super::Lowering;
+use super::call::match_arguments;
 use super::meaning::{EnumId, Happening, Meaning};
 use super::scope::{Entry, Origin, Scope, ScopeId, State, fixed};
 use crate::cursor::Parsed;
@@ -272,41 +273,4 @@ impl<'s, 'a> Lowering<'s, 'a> {
             }
         }
     }
-}
-
-/// The arguments of a call in the order of `names`, all of which it must give.
-pub(super) fn match_arguments<'s, 'a>(
-    callee: Token,
-    names: &[&str],
-    arguments: &'s [Argument<'a>],
-) -> Parsed<Vec<&'s Expression<'a>>> {
-    let signature = || format!("it reads `{}({})`", callee.text, names.join(", "));
-    let mut matched = vec![None; names.len()];
-    for (position, Argument { name, value }) in arguments.iter().enumerate() {
-        let position = match name {
-            Some(name) => names.iter().position(|known| *known == name.text).ok_or_else(|| {
-                Diagnostic::at(
-                    name.span,
-                    format!("`{}` has no argument `{}`", callee.text, name.text),
-                )
-                .hint(signature())
-            })?,
-            None => position,
-        };
-        let problem = match matched.get_mut(position).map(|slot| slot.replace(value)) {
-            Some(None) => continue,
-            Some(Some(_)) => format!("the argument `{}` is given twice", names[position]),
-            None => format!("`{}` is given too many arguments", callee.text),
-        };
-        return Err(Diagnostic::at(value.span, problem).hint(signature()));
-    }
-    let missing = |name| {
-        Diagnostic::at(callee.span, format!("`{}` needs the argument `{name}`", callee.text))
-            .hint(signature())
-    };
-    matched
-        .into_iter()
-        .zip(names)
-        .map(|(argument, name)| argument.ok_or_else(|| missing(name)))
-        .collect()
 }
