@@ -2,6 +2,7 @@
 
 use sanderling_model::{Diagnostic, Span, Value};
 
+use crate::errors::nested_past;
 use crate::input::Source;
 use crate::lexer::{Kind, Token};
 
@@ -87,6 +88,11 @@ impl<'t, 'a> Cursor<'t, 'a> {
         Diagnostic::at(token.span, format!("expected {wanted}, found {found}"))
     }
 
+    /// The error that an expression should have started here.
+    pub fn missing_operand(&self) -> Diagnostic {
+        self.expected("an expression").hint("a number, a name or a `(` would do here")
+    }
+
     /// Passes `text`. If it is missing, `form` shows what the construct looks like.
     pub fn expect(&mut self, text: &str, form: &str) -> Parsed<Span> {
         if self.at(text) {
@@ -107,6 +113,14 @@ impl<'t, 'a> Cursor<'t, 'a> {
         } else {
             Err(self.expected(wanted).hint(form))
         }
+    }
+
+    /// Passes a word that is none of the language's `keywords`.
+    pub fn name(&mut self, keywords: &[&str], form: &str) -> Parsed<Token<'a>> {
+        if keywords.contains(&self.peek().text) {
+            return Err(self.expected("a name").note("that is a reserved word").hint(form));
+        }
+        self.expect_kind(Kind::Word, "a name", form)
     }
 
     /// Items with commas between them, perhaps one after the last, and then `close`.
@@ -162,8 +176,9 @@ impl<'t, 'a> Cursor<'t, 'a> {
     pub fn enter(&mut self) -> Parsed<()> {
         self.nesting += 1;
         if self.nesting > MAX_NESTING {
-            let message = format!("this is past the limit of {MAX_NESTING} levels of nesting");
-            return Err(Diagnostic::at(self.peek().span, message).hint("split it into named parts"));
+            return Err(
+                nested_past(MAX_NESTING, self.peek().span).hint("split it into named parts")
+            );
         }
         Ok(())
     }

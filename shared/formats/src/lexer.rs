@@ -35,6 +35,11 @@ pub(crate) struct Token<'a> {
 }
 
 impl<'a> Token<'a> {
+    /// A name that the lexer has not seen, as if written at `span`.
+    pub fn word(text: &'a str, span: Span) -> Self {
+        Self { kind: Kind::Word, text, span, starts_line: false }
+    }
+
     /// The text between the quotes.
     pub fn unquoted(&self) -> &'a str {
         self.text.trim_matches('"')

@@ -2,11 +2,13 @@
 //! find wrong. No reader knows an engine.
 
 mod cursor;
+mod errors;
 mod format;
 mod galileo;
 mod goals;
 mod initial;
 mod input;
+mod integers;
 mod jani;
 mod lexer;
 mod prism;

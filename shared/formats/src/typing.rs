@@ -34,6 +34,15 @@ pub(crate) fn number(expr: Expr, what: &str) -> Typed {
     if expr.ty() == Type::Bool { convert(expr, Type::Real, what) } else { Ok(expr) }
 }
 
+/// `expr`, which is `what` and is written at `span`, if it reads no variable.
+pub(crate) fn constant(expr: Expr, what: &str, span: Span) -> Typed {
+    if expr.reads_marking() {
+        return Err(Diagnostic::at(span, format!("{what} must be constant"))
+            .hint("it may use constants, but no variables"));
+    }
+    Ok(expr)
+}
+
 pub(crate) fn not(operand: Expr, span: Span) -> Typed {
     Ok(convert(operand, Type::Bool, "what is negated")?.negation().at(span))
 }

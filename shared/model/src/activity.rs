@@ -104,6 +104,13 @@ pub struct Assignment {
     pub span: Span,
 }
 
+impl Case {
+    /// The only case of an activity.
+    pub fn certain(effect: Vec<Statement>, span: Span) -> Self {
+        Self { name: None, probability: Expr::constant(1.0, span), effect }
+    }
+}
+
 impl Statement {
     /// Calls `visit` on each of `statements` and all inside them.
     pub fn walk<'a>(statements: &'a [Self], visit: &mut impl FnMut(&'a Self)) {

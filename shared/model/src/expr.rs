@@ -129,10 +129,6 @@ impl Expr {
         )
     }
 
-    pub fn parameter(id: ParameterId, ty: Type, span: Span) -> Self {
-        Self::parameter_within(id, ty, Range::of(ty), span)
-    }
-
     pub(crate) fn parameter_within(id: ParameterId, ty: Type, range: Range, span: Span) -> Self {
         Self::new(Kind::Parameter(id), ty, span, (range, false))
     }
@@ -251,6 +247,16 @@ impl Expr {
         operands.into_iter().reduce(pair)
     }
 
+    /// The same, with the constant `empty` at `span` if there are no operands.
+    pub fn join_or(
+        op: Binary,
+        empty: impl Into<Value>,
+        operands: impl IntoIterator<Item = Self>,
+        span: Span,
+    ) -> Self {
+        Self::join(op, operands).unwrap_or_else(|| Self::constant(empty, span))
+    }
+
     /// The same expression, as if written at `span`.
     pub fn at(&self, span: Span) -> Self {
         Self(Arc::new(Node { span, ..(*self.0).clone() }))
@@ -309,12 +315,15 @@ impl Expr {
         })
     }
 
+    /// [`try_map`](Self::try_map) for a change that cannot fail.
+    pub fn map(&self, mut map: impl FnMut(&Self) -> Self) -> Self {
+        let Ok(new) = self.try_map(|operand| Ok::<_, Infallible>(map(operand)));
+        new
+    }
+
     /// With what `by` gives in the place of any part, outermost first.
     pub fn replaced(&self, by: &impl Fn(&Self) -> Option<Self>) -> Self {
-        by(self).unwrap_or_else(|| {
-            let Ok(new) = self.try_map(|operand| Ok::<_, Infallible>(operand.replaced(by)));
-            new
-        })
+        by(self).unwrap_or_else(|| self.map(|operand| operand.replaced(by)))
     }
 
     /// With what `by` gives in the place of any reading of a place.
@@ -386,6 +395,11 @@ impl Expr {
             Kind::Constant(slot) => Some(Value::from_slot(self.ty(), slot)),
             _ => None,
         }
+    }
+
+    /// Whether this is a constant that equals `number`; `true` counts as 1.
+    pub fn is_exactly(&self, number: f64) -> bool {
+        self.value().is_some_and(|value| value.real() == number)
     }
 
     pub fn range(&self) -> Range {

@@ -33,10 +33,9 @@ impl Network {
     }
 
     fn never_completes(&self, activity: &Activity) -> Option<Diagnostic> {
-        let is_zero = |expr: &Expr| expr.value().is_some_and(|value| value.real() == 0.0);
         let cause =
             [(&activity.guard, "condition is always false"), (&activity.intensity(), "rate is 0")];
-        let (_, cause) = cause.into_iter().find(|(expr, _)| is_zero(expr))?;
+        let (_, cause) = cause.into_iter().find(|(expr, _)| expr.is_exactly(0.0))?;
         let message =
             format!("`{}` never completes: its {cause}", activity.name.replace("[#]", ""));
         Some(

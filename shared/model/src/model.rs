@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::{
     Activity, ActivityId, Axis, ComponentId, Connection, Device, Diagnostic, Event, EventId, Expr,
-    Measure, ParameterId, PlaceId, Reward, RewardId, Span, Type, VarId,
+    Measure, ParameterId, PlaceId, Range, Reward, RewardId, Span, Type, VarId,
 };
 
 #[derive(Clone, Debug)]
@@ -122,8 +122,11 @@ fn push<T>(table: &mut Vec<T>, item: T) -> usize {
 }
 
 impl Model {
-    pub fn add_parameter(&mut self, parameter: Parameter) -> ParameterId {
-        ParameterId(push(&mut self.parameters, parameter))
+    /// Gives the expression that stands for it.
+    pub fn add_parameter(&mut self, parameter: Parameter) -> Expr {
+        let Parameter { ty, span, .. } = parameter;
+        let id = ParameterId(push(&mut self.parameters, parameter));
+        Expr::parameter_within(id, ty, Range::of(ty), span)
     }
 
     pub fn add_component(&mut self, component: Component<Expr>) -> ComponentId {

@@ -42,15 +42,11 @@ impl Activity {
     /// The sum of the cases' probabilities, checked to be 1.
     pub fn total_probability(&self) -> Expr {
         let probabilities = (0..self.cases.len()).map(|case| self.probability(case));
-        let sum = Expr::join(Binary::Add, probabilities).unwrap_or(Expr::constant(0.0, self.span));
+        let sum = Expr::join_or(Binary::Add, 0.0, probabilities, self.span);
         let requirement =
             Requirement { subject: "the sum of the cases' probabilities", allowed: Allowed::One };
         Expr::unary(Unary::Require(requirement), sum, self.span)
     }
-}
-
-fn join(op: Binary, empty: impl Into<Value>, parts: impl Iterator<Item = Expr>, at: Span) -> Expr {
-    Expr::join(op, parts).unwrap_or_else(|| Expr::constant(empty, at))
 }
 
 impl Network {
@@ -64,7 +60,7 @@ impl Network {
     pub fn weight(&self, id: EventId) -> Expr {
         let event = self.event(id);
         let weights = event.parties.iter().map(|party| self.party_weight(event, party));
-        let product = join(Binary::Multiply, 0.0, weights, event.span);
+        let product = Expr::join_or(Binary::Multiply, 0.0, weights, event.span);
         if !event.is_shared() {
             return product;
         }
@@ -93,7 +89,7 @@ impl Network {
                 guard,
             )
         });
-        join(Binary::And, false, parties, event.span)
+        Expr::join_or(Binary::And, false, parties, event.span)
     }
 
     fn party_weight(&self, event: &Event, party: &Party) -> Expr {
@@ -128,13 +124,13 @@ impl Network {
         let ids = party.activities.iter().copied();
         match party.activities.first() {
             Some(&first) if party.every_replica => {
-                let one = join(either.0, either.1, ids.map(term), event.span);
+                let one = Expr::join_or(either.0, either.1, ids.map(term), event.span);
                 self.replicas_within(event, first).fold(both.0, both.1, one)
             }
             _ => {
                 let terms = ids
                     .map(|id| self.replicas_within(event, id).fold(either.0, either.1, term(id)));
-                join(either.0, either.1, terms, event.span)
+                Expr::join_or(either.0, either.1, terms, event.span)
             }
         }
     }
@@ -158,17 +154,17 @@ impl Model {
                     let members = party.activities.iter().map(|id| &self.activities[id.0]);
                     match members.clone().next() {
                         Some(first) if party.every_replica => {
-                            let one = join(Binary::Or, false, members.map(test), span);
+                            let one = Expr::join_or(Binary::Or, false, members.map(test), span);
                             over(Binary::And, first.component, outer, one)
                         }
                         _ => {
                             let any =
                                 members.map(|a| over(Binary::Or, a.component, outer, test(a)));
-                            join(Binary::Or, false, any, span)
+                            Expr::join_or(Binary::Or, false, any, span)
                         }
                     }
                 });
-                join(Binary::And, false, parties, span)
+                Expr::join_or(Binary::And, false, parties, span)
             };
             let zero = Expr::constant(0.0, span);
             let ready = all_parties(&|activity| activity.guard.clone());
@@ -177,6 +173,6 @@ impl Model {
             });
             over(Binary::Or, event.component, 0, Expr::binary(Binary::And, ready, eager, span))
         };
-        join(Binary::Or, false, self.events.iter().map(enabled), span).negation()
+        Expr::join_or(Binary::Or, false, self.events.iter().map(enabled), span).negation()
     }
 }

@@ -7,7 +7,7 @@ use indexmap::IndexSet;
 use petgraph::unionfind::UnionFind;
 use sanderling_model::{Binary, Diagnostic, Expr};
 
-use super::attributes::{Life, is_exactly};
+use super::attributes::Life;
 use super::spares::Sharing;
 use super::tree::{Kind, Tree, Warmth};
 use super::wiring::Wiring;
@@ -134,7 +134,7 @@ impl<'t> Zones<'t> {
             let Some(event) = tree[at].event() else { continue };
             let is_cold = matches!(tree[gate].kind, Kind::Spare(Warmth::Cold));
             if matches!(event.life, Life::Phases(..) | Life::General(..))
-                && event.dormancy.as_ref().map_or(is_cold, |factor| !is_exactly(factor, 1.0))
+                && event.dormancy.as_ref().map_or(is_cold, |factor| !factor.is_exactly(1.0))
             {
                 let message = format!(
                     "the spare `{}` of `{}` is active from the start, since other gates tie it to the top event; `{}` is never dormant",

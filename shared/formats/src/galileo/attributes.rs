@@ -31,10 +31,6 @@ pub(super) enum Life {
     General(Distribution, [Expr; 2]),
 }
 
-pub(super) fn is_exactly(expr: &Expr, number: f64) -> bool {
-    expr.value().is_some_and(|value| value.real() == number)
-}
-
 pub(super) fn event(
     name: Word,
     written: &[(Word, Span)],
@@ -59,7 +55,7 @@ pub(super) fn event(
     }
     for (attribute, neutral) in [("cov", 1.0), ("res", 0.0), ("repl", 1.0)] {
         if let Some(&(word, value)) = given.get(attribute)
-            && !is_exactly(&constants.number(value)?, neutral)
+            && !constants.number(value)?.is_exactly(neutral)
         {
             let message = format!("`{attribute}` is not supported, unless it is {neutral}");
             return Err(Diagnostic::at(word.span.to(value), message)
@@ -85,10 +81,10 @@ pub(super) fn event(
     let life = match (lambda, phases, prob, [shape, scale], [mean, stddev]) {
         (Some(rate), phases, None, [None, None], [None, None]) => {
             let phases = phases.as_ref().map_or(Ok(1), count_of_phases)?;
-            if is_exactly(&rate, 0.0) { Life::Endless } else { Life::Phases(phases, rate) }
+            if rate.is_exactly(0.0) { Life::Endless } else { Life::Phases(phases, rate) }
         }
         (None, None, Some(chance), [None, None], [None, None]) => {
-            if is_exactly(&chance, 0.0) {
+            if chance.is_exactly(0.0) {
                 Life::Endless
             } else {
                 Life::Chance(chance)
@@ -106,7 +102,7 @@ pub(super) fn event(
             return Err(Diagnostic::at(name.span, message).hint(LAWS));
         }
     };
-    Ok(Event { life, dormancy, repair: repair.filter(|rate| !is_exactly(rate, 0.0)) })
+    Ok(Event { life, dormancy, repair: repair.filter(|rate| !rate.is_exactly(0.0)) })
 }
 
 fn count_of_phases(phases: &Expr) -> Parsed<i64> {

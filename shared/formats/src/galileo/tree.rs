@@ -5,7 +5,7 @@ use std::ops::Index;
 use rustc_hash::{FxHashMap, FxHashSet};
 use sanderling_model::{Allowed, Diagnostic, Expr, Span};
 
-use super::attributes::{self, Event, is_exactly};
+use super::attributes::{self, Event};
 use super::parser::{Body, FORM, File, Word};
 use crate::cursor::Parsed;
 use crate::prism::Constants;
@@ -218,7 +218,7 @@ fn gate(
                 return refuse("`pdep` needs a probability".into(), "write it as `pdep=0.3`");
             };
             let chance = constants.allowed(value, "the probability", Allowed::Probability)?;
-            Kind::Dependency(Some(chance).filter(|chance| !is_exactly(chance, 1.0)))
+            Kind::Dependency(Some(chance).filter(|chance| !chance.is_exactly(1.0)))
         }
         _ if vote == Some(0) => {
             return refuse(

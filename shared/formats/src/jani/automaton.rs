@@ -7,8 +7,10 @@ use sanderling_model::{
 
 use super::json::{Json, Object, unsupported};
 use super::scope::{Level, Moment, Scope};
-use super::value::{Val, after_check, whole};
+use super::value::{Val, after_check};
 use crate::cursor::Parsed;
+use crate::errors::unknown;
+use crate::integers::whole;
 
 pub(super) const KEYS: [&str; 7] = [
     "name",
@@ -88,11 +90,7 @@ impl<'j> Instance<'j> {
     fn location(&self, name: Json) -> Parsed<usize> {
         let text = name.text()?;
         self.locations.get_index_of(text).ok_or_else(|| {
-            Diagnostic::at(name.span(), format!("unknown location `{text}`")).suggest(
-                text,
-                "locations",
-                self.locations.keys().copied(),
-            )
+            unknown(["location", "locations"], text, name.span(), self.locations.keys().copied())
         })
     }
 

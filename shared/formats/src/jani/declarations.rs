@@ -96,8 +96,7 @@ impl<'j> Scope<'_, 'j> {
             object.get("value").map(|it| self.constant(it, sort.base, &what)).transpose()?;
         let parameter =
             Parameter { name: name.into(), ty: sort.base, variants: None, default, span };
-        let value = Expr::parameter(self.model.add_parameter(parameter), sort.base, span);
-        let value = sort.checked(value);
+        let value = sort.checked(self.model.add_parameter(parameter));
         self.model.names.push((name.into(), value.clone()));
         self.declare(name, span, Name::Constant(Val::One(value)))
     }

@@ -11,8 +11,9 @@ use sanderling_model::{
 use super::automaton::Destination;
 use super::json::{Json, Object, unsupported};
 use super::scope::{Changes, Moment, Name, Scope};
-use super::value::{Val, bounded, last_index, whole};
+use super::value::{Val, bounded};
 use crate::cursor::Parsed;
+use crate::integers::{less_one, whole};
 
 /// How a variable with a place is to be stored.
 enum Store {
@@ -226,7 +227,7 @@ fn fill(target: PlaceRef, loops: &[(VarId, Expr)], value: Expr, span: Span) -> S
     loops.iter().rfold(store, |body, (var, length)| Statement::For {
         var: *var,
         first: whole(0, span),
-        last: last_index(length),
+        last: less_one(length),
         body: vec![body],
     })
 }

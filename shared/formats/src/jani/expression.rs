@@ -6,8 +6,10 @@ use sanderling_model::{Binary, Diagnostic, Expr, MAX_DEPTH, Span, Type, Unary, V
 
 use super::json::{Json, Object, unsupported};
 use super::scope::Scope;
-use super::value::{Sort, Val, whole};
+use super::value::{Sort, Val};
 use crate::cursor::Parsed;
+use crate::errors::{nested_past, unknown};
+use crate::integers::whole;
 use crate::typing::{self, Operator};
 
 const OPERATION: &str = "an expression";
@@ -43,12 +45,7 @@ impl<'j> Scope<'_, 'j> {
 
     /// The same for one that may read no variable.
     pub fn constant(&mut self, json: Json<'j>, ty: Type, what: &str) -> Parsed<Expr> {
-        let expr = self.typed(json, ty, what)?;
-        if expr.reads_marking() {
-            return Err(Diagnostic::at(json.span(), format!("{what} must be constant"))
-                .hint("it may use constants, but no variables"));
-        }
-        Ok(expr)
+        typing::constant(self.typed(json, ty, what)?, what, json.span())
     }
 
     /// An expression of a base type inside so many arrays.
@@ -101,11 +98,7 @@ impl<'j> Scope<'_, 'j> {
         match self.calls.iter().find(is_recursive) {
             Some(name) => unsupported(span, &format!("the recursive function `{name}`"))
                 .hint("a recursion must end by literal numbers alone"),
-            None => Diagnostic::at(
-                span,
-                format!("this is past the limit of {MAX_DEPTH} levels of nesting"),
-            )
-            .hint("use fewer functions inside each other"),
+            None => nested_past(MAX_DEPTH, span).hint("use fewer functions inside each other"),
         }
     }
 
@@ -221,11 +214,7 @@ impl<'j> Scope<'_, 'j> {
         let found = levels.iter().find_map(|&at| Some((at, *self.levels[at].functions.get(name)?)));
         let (level, function) = found.ok_or_else(|| {
             let known = levels.iter().flat_map(|&at| self.levels[at].functions.keys().copied());
-            Diagnostic::at(span, format!("unknown function `{name}`")).suggest(
-                name,
-                "functions",
-                known,
-            )
+            unknown(["function", "functions"], name, span, known)
         })?;
         let (parameters, arguments) = (function.list("parameters")?, object.list("args")?);
         if parameters.len() != arguments.len() {

@@ -21,13 +21,9 @@ pub(super) struct Accumulation {
     pub exit: bool,
 }
 
-fn is_zero(expr: &Expr) -> bool {
-    expr.value().is_some_and(|value| value.real() == 0.0)
-}
-
 /// On each event that `counts`.
 fn on_events(scope: &Scope, value: &Expr, counts: impl Fn(&Event) -> bool) -> Parsed<Vec<Impulse>> {
-    let events = if is_zero(value) { &[][..] } else { &scope.model.events };
+    let events = if value.is_exactly(0.0) { &[][..] } else { &scope.model.events };
     scope.spend(events.len(), value.span())?;
     let counted = events.iter().enumerate().filter(|(_, event)| counts(event));
     Ok(counted
@@ -38,7 +34,7 @@ fn on_events(scope: &Scope, value: &Expr, counts: impl Fn(&Event) -> bool) -> Pa
 /// Whether a step that assigns nothing to an expression earns something from it.
 pub(super) fn is_always_earned<'j>(scope: &mut Scope<'_, 'j>, exp: Json<'j>) -> Parsed<bool> {
     scope.moment = Moment::Step(Changes::new());
-    Ok(!is_zero(&scope.scalar(exp)?))
+    Ok(!scope.scalar(exp)?.is_exactly(0.0))
 }
 
 pub(super) fn reward<'j>(
@@ -84,7 +80,7 @@ fn at_steps<'m, 'j>(
     for (activity, cases) in steps.iter().enumerate() {
         for (case, changes) in cases.iter().enumerate() {
             scope.spend(1 + changes.len(), span)?;
-            let has_base = shared.contains(&ActivityId(activity)) && !is_zero(&plain);
+            let has_base = shared.contains(&ActivityId(activity)) && !plain.is_exactly(0.0);
             let value = if touches(changes, &scope.reads) {
                 scope.moment = Moment::Step(changes.clone());
                 let own = value(scope)?.to_real();
@@ -93,7 +89,7 @@ fn at_steps<'m, 'j>(
                 } else {
                     own
                 }
-            } else if has_base || is_zero(&plain) {
+            } else if has_base || plain.is_exactly(0.0) {
                 continue;
             } else {
                 plain.clone()
@@ -132,7 +128,7 @@ pub(super) fn export(scope: &mut Scope, steps: &Steps) -> Parsed<()> {
         };
         let (name, value, span) = (variable.name.clone(), value.clone(), value.span());
         let (is_transient, starts_at_zero) =
-            (variable.place.is_none() && index < globals, is_zero(initial));
+            (variable.place.is_none() && index < globals, initial.is_exactly(0.0));
         scope.model.names.push((name.clone(), value.clone()));
         if is_transient && value.ty() == Type::Bool {
             scope.model.labels.push((name, value));

@@ -9,6 +9,7 @@ use sanderling_model::{ComponentId, Diagnostic, Model, PlaceId, Span};
 use super::json::Object;
 use super::value::{Sort, Val};
 use crate::cursor::Parsed;
+use crate::errors::unknown;
 
 /// The most operators that are read or copied, with functions and synchronisations written out.
 const MAX_STEPS: usize = 20_000_000;
@@ -127,7 +128,7 @@ impl<'m, 'j> Scope<'m, 'j> {
         let levels = [self.level, 0].map(|at| &self.levels[at].names);
         levels.iter().find_map(|names| names.get(name)).ok_or_else(|| {
             let known = levels.iter().flat_map(|names| names.keys().copied());
-            Diagnostic::at(span, format!("unknown name `{name}`")).suggest(name, "names", known)
+            unknown(["name", "names"], name, span, known)
         })
     }
 

@@ -8,6 +8,7 @@ use jsonc_parser::{Scanner, ScannerOptions};
 use sanderling_model::{Diagnostic, Span};
 
 use crate::cursor::Parsed;
+use crate::errors::nested_past;
 use crate::input::Source;
 
 const MAX_NESTING: u32 = 10_000;
@@ -89,8 +90,7 @@ impl<'a> Parser<'a> {
 
     fn value(&mut self, depth: u32) -> Parsed<Node<'a>> {
         if depth > MAX_NESTING {
-            let message = format!("this is past the limit of {MAX_NESTING} levels of nesting");
-            return Err(Diagnostic::at(self.span, message).hint("split it into functions"));
+            return Err(nested_past(MAX_NESTING, self.span).hint("split it into functions"));
         }
         let start = self.span;
         let form = match self.token.clone() {

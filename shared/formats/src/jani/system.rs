@@ -11,6 +11,7 @@ use super::automaton::{self, Destination, Edge, Instance};
 use super::json::{Json, Object};
 use super::scope::{Changes, Scope};
 use crate::cursor::Parsed;
+use crate::errors::unknown;
 
 /// The most destinations of one synchronisation that has to be written out.
 const MAX_COMBINATIONS: usize = 10_000;
@@ -33,11 +34,7 @@ pub(super) fn compose<'j>(scope: &mut Scope<'_, 'j>, root: Object<'j>) -> Parsed
     let action = |json: Json<'j>| {
         let name = json.text()?;
         actions.get(name).copied().ok_or_else(|| {
-            Diagnostic::at(json.span(), format!("unknown action `{name}`")).suggest(
-                name,
-                "actions",
-                actions.iter().copied(),
-            )
+            unknown(["action", "actions"], name, json.span(), actions.iter().copied())
         })
     };
     let system = root.need("system")?.object("a system", &["elements", "syncs"])?;
@@ -116,11 +113,7 @@ fn instantiate<'j>(
     for element in elements {
         let (name, span) = (element.need("automaton")?.text()?, element.span);
         let index = automata.get_index_of(name).ok_or_else(|| {
-            Diagnostic::at(span, format!("unknown automaton `{name}`")).suggest(
-                name,
-                "automata",
-                automata.keys().copied(),
-            )
+            unknown(["automaton", "automata"], name, span, automata.keys().copied())
         })?;
         automata[index].1 += 1;
         chosen.push((name, index));

@@ -8,6 +8,7 @@ use sanderling_model::{
 
 use super::scope::Scope;
 use crate::cursor::Parsed;
+use crate::integers::{less_one, whole};
 use crate::typing;
 
 #[derive(Clone)]
@@ -48,14 +49,6 @@ pub(super) struct Sort {
     pub bounds: [Option<Expr>; 2],
     /// How many arrays are around the base.
     pub depth: usize,
-}
-
-pub(super) fn whole(value: usize, span: Span) -> Expr {
-    Expr::constant(value as i64, span)
-}
-
-pub(super) fn last_index(length: &Expr) -> Expr {
-    Expr::binary(Binary::Subtract, length.clone(), whole(1, length.span()), length.span())
 }
 
 const INDEX: &str = "the index is out of range: its distance from the end of the array";
@@ -117,7 +110,7 @@ impl Scope<'_, '_> {
     /// The element at an index, which is checked.
     pub fn element(&mut self, array: &Val, index: Expr, span: Span) -> Parsed<Val> {
         let check =
-            margin(&index, &[Some(whole(0, span)), Some(last_index(&array.length(span)?))], INDEX);
+            margin(&index, &[Some(whole(0, span)), Some(less_one(&array.length(span)?))], INDEX);
         match (array, self.unchecked_element(array, &index, span)?, check) {
             (Val::Stored { .. }, element, _) | (_, element, None) => Ok(element),
             (_, Val::One(value), Some(check)) => Ok(Val::One(after_check(check, value))),

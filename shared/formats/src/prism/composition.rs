@@ -6,6 +6,7 @@ use sanderling_model::{ActivityId, ComponentId, Diagnostic, Event, EventId, Mode
 
 use super::syntax::{Process, Synchronise};
 use crate::cursor::Parsed;
+use crate::errors::unknown;
 use crate::lexer::Token;
 
 /// The most sets of modules that can perform one action.
@@ -163,8 +164,12 @@ impl<'a> System<'a> {
     fn module(&mut self, name: Token<'a>) -> Parsed<Behaviour<'a>> {
         self.span = name.span;
         let Some((_, module)) = self.modules.get_mut(name.text) else {
-            return Err(Diagnostic::at(name.span, format!("unknown module `{}`", name.text))
-                .suggest(name.text, "modules", self.modules.keys().copied()));
+            return Err(unknown(
+                ["module", "modules"],
+                name.text,
+                name.span,
+                self.modules.keys().copied(),
+            ));
         };
         module.take().ok_or_else(|| {
             Diagnostic::at(name.span, format!("the system has `{}` twice", name.text))
@@ -176,10 +181,6 @@ impl<'a> System<'a> {
         if self.actions.contains(&action.text) {
             return Ok(());
         }
-        Err(Diagnostic::at(action.span, format!("unknown action `{}`", action.text)).suggest(
-            action.text,
-            "actions",
-            self.actions.iter().copied(),
-        ))
+        Err(unknown(["action", "actions"], action.text, action.span, self.actions.iter().copied()))
     }
 }

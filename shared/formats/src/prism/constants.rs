@@ -8,7 +8,7 @@ use super::expression::expression;
 use super::scope::Scope;
 use crate::cursor::{Cursor, Parsed};
 use crate::input::Source;
-use crate::lexer::{self, Kind, Token};
+use crate::lexer::{self, Token};
 
 pub(crate) struct Constants<'s, 'a> {
     scope: Scope<'s, 'a>,
@@ -24,10 +24,9 @@ impl<'s, 'a> Constants<'s, 'a> {
     pub fn declare(&mut self, name: &'a str, span: Span, default: Option<Span>) -> Parsed<()> {
         let (default, ty) = (default.map(|it| self.number(it)).transpose()?, Type::Real);
         let parameter = Parameter { name: name.into(), ty, variants: None, default, span };
-        let value = Expr::parameter(self.scope.model.add_parameter(parameter), ty, span);
+        let value = self.scope.model.add_parameter(parameter);
         self.scope.model.names.push((name.into(), value.clone()));
-        let token = Token { kind: Kind::Word, text: name, span, starts_line: false };
-        self.scope.declare_value(token, value)
+        self.scope.declare_value(Token::word(name, span), value)
     }
 
     /// The real that is written at `span`.

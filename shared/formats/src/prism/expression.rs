@@ -166,14 +166,10 @@ fn primary<'a>(cursor: &mut Cursor<'_, 'a>) -> Parsed<Form<'a>> {
         Kind::Word if next.text == "(" && next.span.start == token.span.end => {
             Err(unknown_function(token))
         }
-        Kind::Word if KEYWORDS.contains(&token.text) => Err(missing_operand(cursor)),
+        Kind::Word if KEYWORDS.contains(&token.text) => Err(cursor.missing_operand()),
         Kind::Word | Kind::Quoted => Ok(Form::Name(cursor.dotted())),
-        _ => Err(missing_operand(cursor)),
+        _ => Err(cursor.missing_operand()),
     }
-}
-
-fn missing_operand(cursor: &Cursor) -> Diagnostic {
-    cursor.expected("an expression").hint("a number, a name or a `(` would do here")
 }
 
 fn unknown_function(name: Token) -> Diagnostic {

@@ -10,6 +10,7 @@ use super::composition::{self, Behaviour};
 use super::scope::{Renaming, Scope};
 use super::syntax::{Body, Command, Content, File, Module, Rewards, Update, Variable};
 use crate::cursor::Parsed;
+use crate::errors::unknown;
 use crate::initial;
 use crate::lexer::Token;
 
@@ -112,11 +113,9 @@ impl<'s, 'a> Lowering<'s, 'a> {
         let (written, renaming) = match &module.content {
             Content::Written { .. } => (module, Renaming::default()),
             Content::Renamed { base, pairs } => {
-                let written =
-                    by_name.get(base.text).ok_or_else(|| {
-                        Diagnostic::at(base.span, format!("unknown module `{}`", base.text))
-                            .suggest(base.text, "modules", by_name.keys().copied())
-                    })?;
+                let written = by_name.get(base.text).ok_or_else(|| {
+                    unknown(["module", "modules"], base.text, base.span, by_name.keys().copied())
+                })?;
                 (*written, self.renaming(pairs)?)
             }
         };
@@ -235,11 +234,7 @@ impl<'s, 'a> Lowering<'s, 'a> {
                     guard: guard.clone(),
                     timing: Timing::Exponential { rate },
                     priority: 0,
-                    cases: vec![Case {
-                        name: None,
-                        probability: Expr::constant(1.0, span),
-                        effect,
-                    }],
+                    cases: vec![Case::certain(effect, span)],
                     span,
                 });
                 behaviour.add(action, activity);
@@ -319,16 +314,17 @@ impl<'s, 'a> Lowering<'s, 'a> {
             };
             let events = actions.get(&action.map(|action| action.text));
             if let (Some(action), None) = (action, events) {
-                return Err(Diagnostic::at(
+                return Err(unknown(
+                    ["action", "actions"],
+                    action.text,
                     action.span,
-                    format!("unknown action `{}`", action.text),
-                )
-                .suggest(action.text, "actions", actions.keys().flatten().copied()));
+                    actions.keys().flatten().copied(),
+                ));
             }
             let earned = |&event| Impulse { on: Occasion::Event(event), value: value.clone() };
             impulses.extend(events.into_iter().flatten().map(earned));
         }
-        let rate = Expr::join(Binary::Add, rates).unwrap_or(Expr::constant(0.0, rewards.span));
+        let rate = Expr::join_or(Binary::Add, 0.0, rates, rewards.span);
         self.scope.model.add_reward(Reward { name, rate, impulses });
         Ok(())
     }

@@ -85,10 +85,7 @@ fn once<T>(slot: &mut Option<T>, item: T, keyword: Token) -> Parsed<()> {
 }
 
 fn name<'a>(cursor: &mut Cursor<'_, 'a>, form: &str) -> Parsed<Token<'a>> {
-    if KEYWORDS.contains(&cursor.peek().text) {
-        return Err(cursor.expected("a name").note("that is a reserved word").hint(form));
-    }
-    cursor.expect_kind(Kind::Word, "a name", form)
+    cursor.name(KEYWORDS, form)
 }
 
 pub(super) fn at_definition(cursor: &Cursor) -> bool {

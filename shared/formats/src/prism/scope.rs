@@ -9,6 +9,7 @@ use sanderling_model::{
 
 use super::syntax::{Body, Definition, Expression, Form};
 use crate::cursor::Parsed;
+use crate::errors::nested_past;
 use crate::lexer::Token;
 use crate::typing;
 
@@ -98,20 +99,14 @@ impl<'s, 'a> Scope<'s, 'a> {
 
     /// The same for an expression that may not read a variable.
     pub fn constant(&mut self, expression: &Expression<'a>, ty: Type, what: &str) -> Parsed<Expr> {
-        let expr = self.typed(expression, ty, what)?;
-        if expr.reads_marking() {
-            return Err(Diagnostic::at(expression.span, format!("{what} must be constant"))
-                .hint("it may use constants, but no variables"));
-        }
-        Ok(expr)
+        typing::constant(self.typed(expression, ty, what)?, what, expression.span)
     }
 
     fn lower(&mut self, expression: &Expression<'a>) -> Parsed<Expr> {
         let span = expression.span;
         self.depth += 1;
         if self.depth > 2 * MAX_DEPTH {
-            let message = format!("this is past the limit of {MAX_DEPTH} levels of nesting");
-            return Err(Diagnostic::at(span, message).hint("use fewer formulas inside each other"));
+            return Err(nested_past(MAX_DEPTH, span).hint("use fewer formulas inside each other"));
         }
         let expr = match &expression.form {
             Form::Literal(value) => Expr::constant(*value, span),
@@ -187,7 +182,7 @@ impl<'s, 'a> Scope<'s, 'a> {
                 self.renaming = renaming;
                 let parameter =
                     Parameter { name: name.into(), ty: *ty, variants: None, default, span };
-                Expr::parameter(self.model.add_parameter(parameter), *ty, span)
+                self.model.add_parameter(parameter)
             }
         };
         self.in_progress.remove(name);
@@ -209,6 +204,6 @@ impl<'s, 'a> Scope<'s, 'a> {
             let read = Expr::place(read, place.domain.ty(), span);
             tests.push(Expr::binary(Binary::Equal, read, place.initial.clone(), span));
         }
-        Ok(Expr::join(Binary::And, tests).unwrap_or(Expr::constant(true, span)))
+        Ok(Expr::join_or(Binary::And, true, tests, span))
     }
 }

@@ -41,10 +41,7 @@ type Rule<'a> = fn(&mut Cursor<'_, 'a>) -> Parsed<Expression<'a>>;
 
 /// Passes a name that is being declared. `form` shows what the construct looks like.
 pub(super) fn name<'a>(cursor: &mut Cursor<'_, 'a>, form: &str) -> Parsed<Token<'a>> {
-    if KEYWORDS.contains(&cursor.peek().text) {
-        return Err(cursor.expected("a name").note("that is a reserved word").hint(form));
-    }
-    cursor.expect_kind(Kind::Word, "a name", form)
+    cursor.name(KEYWORDS, form)
 }
 
 pub(super) fn is_name(token: Token) -> bool {
@@ -241,7 +238,7 @@ fn primary<'a>(cursor: &mut Cursor<'_, 'a>) -> Parsed<Form<'a>> {
     } else if cursor.at("!") {
         Err(foreign(cursor, "`not`"))
     } else {
-        Err(cursor.expected("an expression").hint("a number, a name or a `(` would do here"))
+        Err(cursor.missing_operand())
     }
 }
 

@@ -252,11 +252,10 @@ impl Question<'_> {
 
     /// A reference with the present values of its indices.
     fn now(&mut self, reference: &Expr) -> Expr {
-        let Ok(copy) = reference.try_map(|index| {
+        reference.map(|index| {
             let value = self.evaluator.value(index, &[]).unwrap_or(Value::Int(-1));
-            Ok::<_, std::convert::Infallible>(Expr::constant(value, index.span()))
-        });
-        copy
+            Expr::constant(value, index.span())
+        })
     }
 
     /// The condition that a device is up. Where an end is indexed by a variable, so are the devices

@@ -7,11 +7,12 @@ use sanderling_model::{
 };
 
 use super::aftermath::Aftermath;
-use super::{Lowering, all, assign, holds, whole};
+use super::{Lowering, all, assign, holds};
 use crate::cursor::Parsed;
 use crate::galileo::activation::{Activation, Zones};
-use crate::galileo::attributes::{Event, Life, is_exactly};
+use crate::galileo::attributes::{Event, Life};
 use crate::galileo::tree::{Kind, Warmth};
+use crate::integers::whole;
 
 fn variants<const N: usize>(names: [&str; N]) -> Domain<Expr> {
     Domain::Enum(names.map(String::from).into())
@@ -151,8 +152,8 @@ impl Lowering<'_> {
         let (place, aftermath) =
             (self.places[at].clone().expect("it has one"), self.aftermath(at)?);
         let may_fail = all([self.has_broken(at).negation(), aftermath.is_allowed.clone()], span);
-        let is_hot = is_exactly(&dormancy, 1.0) || is_active.value().is_some_and(|it| it.is_true());
-        let is_cold = !is_hot && is_exactly(&dormancy, 0.0);
+        let is_hot = dormancy.is_exactly(1.0) || is_active.value().is_some_and(|it| it.is_true());
+        let is_cold = !is_hot && dormancy.is_exactly(0.0);
         let guard = all([may_fail].into_iter().chain(is_cold.then(|| is_active.clone())), span);
         let timing = match &event.life {
             Life::Endless => None,
@@ -259,13 +260,9 @@ impl Lowering<'_> {
 }
 
 fn case(place: &Expr, value: Expr, aftermath: &Aftermath) -> Case {
-    let probability = Expr::constant(1.0, value.span());
+    let span = value.span();
     let effect = [assign(place, value)].into_iter().chain(aftermath.updates.iter().cloned());
-    Case {
-        name: None,
-        probability,
-        effect: effect.map(|each| Statement::Assign(vec![each])).collect(),
-    }
+    Case::certain(effect.map(|each| Statement::Assign(vec![each])).collect(), span)
 }
 
 /// The factor on the rate of a dormant event. `None` if it matters, and nothing tells.

@@ -2,9 +2,10 @@
 
 use sanderling_model::{Assignment, Binary, Domain, Expr};
 
-use super::{Lowering, all, any, assign, holds, whole};
+use super::{Lowering, all, any, assign, holds};
 use crate::cursor::Parsed;
 use crate::galileo::tree::Kind;
+use crate::integers::whole;
 
 impl Lowering<'_> {
     /// For an element whose children have theirs.

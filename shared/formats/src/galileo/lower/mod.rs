@@ -15,6 +15,7 @@ use super::spares::Sharing;
 use super::tree::Tree;
 use super::wiring::Wiring;
 use crate::cursor::Parsed;
+use crate::integers::whole;
 
 struct Lowering<'t> {
     tree: &'t Tree<'t>,
@@ -75,15 +76,11 @@ fn holds(place: &Expr, value: usize) -> Expr {
     Expr::binary(Binary::Equal, place.clone(), whole(value, place.span()), place.span())
 }
 
-fn whole(value: usize, span: Span) -> Expr {
-    Expr::constant(value as i64, span)
-}
-
 fn all(conditions: impl IntoIterator<Item = Expr>, span: Span) -> Expr {
     let needed = conditions.into_iter().filter(|each| each.value().is_none_or(|it| !it.is_true()));
-    Expr::join(Binary::And, needed).unwrap_or_else(|| Expr::constant(true, span))
+    Expr::join_or(Binary::And, true, needed, span)
 }
 
 fn any(conditions: impl IntoIterator<Item = Expr>, span: Span) -> Expr {
-    Expr::join(Binary::Or, conditions).unwrap_or_else(|| Expr::constant(false, span))
+    Expr::join_or(Binary::Or, false, conditions, span)
 }

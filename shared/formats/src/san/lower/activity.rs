@@ -115,11 +115,7 @@ impl<'a> Lowering<'_, 'a> {
         // The probabilities are read first, so they cannot see a `let` of the effect.
         let before = self.statements(&written.before)?;
         if cases.is_empty() {
-            return Ok(vec![Case {
-                name: None,
-                probability: Expr::constant(1.0, span),
-                effect: before,
-            }]);
+            return Ok(vec![Case::certain(before, span)]);
         }
         for (case, own) in cases.iter_mut().zip(&written.cases) {
             case.effect =

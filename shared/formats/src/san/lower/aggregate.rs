@@ -8,6 +8,7 @@ use sanderling_model::{Allowed, Binary, Diagnostic, Expr, Fold, Kind, Span, Type
 use super::Lowering;
 use super::meaning::Meaning;
 use crate::cursor::Parsed;
+use crate::integers::less_one;
 use crate::lexer::Token;
 use crate::san::syntax::{Expression, Form};
 use crate::typing;
@@ -44,10 +45,6 @@ impl Counter {
         let span = term.span();
         folded(op, self.var, [Expr::constant(0, span), self.last.clone()], term, span)
     }
-}
-
-fn less_one(length: &Expr) -> Expr {
-    Expr::binary(Binary::Subtract, length.clone(), Expr::constant(1, length.span()), length.span())
 }
 
 impl<'a> Lowering<'_, 'a> {

@@ -109,7 +109,7 @@ impl<'s, 'a> Lowering<'s, 'a> {
             guard: Expr::binary(Binary::Less, number(0), working, span),
             timing,
             priority: 0,
-            cases: vec![Case { name: None, probability: Expr::constant(1.0, span), effect }],
+            cases: vec![Case::certain(effect, span)],
             span,
         })
     }
@@ -212,13 +212,7 @@ impl<'s, 'a> Lowering<'s, 'a> {
             Meaning::Instance(ref scope, _) | Meaning::Replicas(ref scope, _)
                 if is_device(scope) =>
             {
-                let name = Token {
-                    kind: crate::lexer::Kind::Word,
-                    text: WORKING,
-                    span,
-                    starts_line: false,
-                };
-                let place = self.member(meaning, name, span)?;
+                let place = self.member(meaning, Token::word(WORKING, span), span)?;
                 let reading = self.read(place, span, None)?.expr;
                 for index in reading.kind().operands() {
                     fixed(index.clone(), "the index of a connected device")?;

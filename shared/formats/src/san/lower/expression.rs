@@ -6,6 +6,7 @@ use super::Lowering;
 use super::meaning::{EnumId, Meaning, Typed};
 use super::place::FullType;
 use crate::cursor::Parsed;
+use crate::errors::nested_past;
 use crate::san::syntax::{Expression, Form, Step};
 use crate::typing::{self, Operator};
 
@@ -96,8 +97,7 @@ impl<'a> Lowering<'_, 'a> {
     pub(super) fn meaning(&mut self, expression: &Expression<'a>) -> Parsed<Meaning> {
         self.spend(1, expression.span)?;
         if self.depth >= 2 * MAX_DEPTH {
-            let message = format!("this is past the limit of {MAX_DEPTH} levels of nesting");
-            return Err(Diagnostic::at(expression.span, message)
+            return Err(nested_past(MAX_DEPTH, expression.span)
                 .hint("a named expression may not use itself"));
         }
         self.depth += 1;
@@ -223,6 +223,6 @@ impl<'a> Lowering<'_, 'a> {
                 ));
             }
         };
-        Expr::join(op, tests).unwrap_or(Expr::constant(false, span)).within_limits()
+        Expr::join_or(op, false, tests, span).within_limits()
     }
 }

@@ -192,11 +192,6 @@ fn substitute(expr: &Expr, pins: &[(VarId, Expr)], model: &mut Model) -> Expr {
                 expr.span(),
             )
         }
-        _ => {
-            let Ok(copy) = expr.try_map(|operand| {
-                Ok::<_, std::convert::Infallible>(substitute(operand, pins, model))
-            });
-            copy
-        }
+        _ => expr.map(|operand| substitute(operand, pins, model)),
     }
 }

@@ -8,6 +8,7 @@ use super::Lowering;
 use super::meaning::{EnumId, Meaning, Typed};
 use super::scope::fixed;
 use crate::cursor::Parsed;
+use crate::errors::unknown;
 use crate::san::syntax::{Expression, Form, Place};
 use crate::typing;
 
@@ -26,8 +27,7 @@ impl<'a> Lowering<'_, 'a> {
                 let known = ["bool", "int", "real"]
                     .into_iter()
                     .chain(self.enums.iter().map(|(known, _)| *known));
-                Err(Diagnostic::at(span, format!("unknown type `{name}`"))
-                    .suggest(name, "types", known))
+                Err(unknown(["type", "types"], name, span, known))
             }
         }
     }

@@ -88,10 +88,7 @@ impl<'a> Lowering<'_, 'a> {
                 None => rates.push(value),
             }
         }
-        Ok(Meaning::Reward(
-            Expr::join(Binary::Add, rates).unwrap_or(Expr::constant(0.0, span)),
-            impulses,
-        ))
+        Ok(Meaning::Reward(Expr::join_or(Binary::Add, 0.0, rates, span), impulses))
     }
 
     /// Refuses an impulse on something outside the replica that declares it, which no one replica

@@ -219,14 +219,14 @@ impl<'s, 'a> Lowering<'s, 'a> {
         };
         let default = default.map(|default| fixed(default.expr, &what)).transpose()?;
         let variants = enumeration.map(|id| self.enums[id.0].1.clone());
-        let id = self.model.add_parameter(Parameter {
+        let expr = self.model.add_parameter(Parameter {
             name: name.text.into(),
             ty,
             variants,
             default,
             span: name.span,
         });
-        Ok(Meaning::Value(Typed { expr: Expr::parameter(id, ty, name.span), enumeration }))
+        Ok(Meaning::Value(Typed { expr, enumeration }))
     }
 }
 

@@ -10,6 +10,7 @@ use super::call::match_arguments;
 use super::meaning::{EnumId, Happening, Meaning};
 use super::scope::{Entry, Origin, Scope, ScopeId, State, fixed};
 use crate::cursor::Parsed;
+use crate::errors::unknown;
 use crate::lexer::Token;
 use crate::san::syntax::{Argument, Declaration, Declared, Expression, Formal};
 
@@ -160,8 +161,7 @@ impl<'s, 'a> Lowering<'s, 'a> {
                 .values()
                 .filter(|entry| definition(entry).is_some())
                 .map(|entry| entry.name.text);
-            return Err(Diagnostic::at(model.span, format!("unknown model `{}`", model.text))
-                .suggest(model.text, "models", known));
+            return Err(unknown(["model", "models"], model.text, model.span, known));
         };
         root[model.text].used = true;
         if open.contains(&model.text) {
