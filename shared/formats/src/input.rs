@@ -1,4 +1,5 @@
-//! All the text that a run is given. It needs no file system, so it can travel to a worker.
+//! All the text that a run is given, and the reader that each part goes to. Once loaded it needs no
+//! file system, so it can travel to a worker.
 
 use std::path::Path;
 

@@ -69,6 +69,7 @@ pub(crate) fn tokens_within(
     Ok(tokens)
 }
 
+/// The error about text that starts no token.
 pub(crate) fn stray(rest: &str, span: Span) -> Diagnostic {
     let first = rest.chars().next().unwrap_or_default();
     let (message, hint) = match first {

@@ -42,7 +42,7 @@ pub struct Vertex {
 
 impl Graph {
     /// `ends` says of each node whether it is a source, and whether it is a sink.
-    pub fn new(
+    pub(crate) fn new(
         ends: impl IntoIterator<Item = (bool, bool)>,
         edges: impl IntoIterator<Item = (u32, u32)>,
     ) -> Self {
@@ -85,7 +85,7 @@ impl Graph {
     }
 
     /// Whether the nodes that are `up` hold a path from a source to a sink.
-    pub fn connects(&self, up: impl Fn(usize) -> bool) -> bool {
+    pub(crate) fn connects(&self, up: impl Fn(usize) -> bool) -> bool {
         self.flood(true, up).iter().zip(&self.nodes).any(|(&reached, node)| reached && node.is_sink)
     }
 

@@ -14,7 +14,7 @@ pub struct Excerpt {
 }
 
 impl Excerpt {
-    /// `places` are all that the events touch. Neither have replicas or elements.
+    /// `places` are all that the events touch. Neither has replicas or elements.
     pub fn new(whole: &Network, places: &[PlaceId], events: &[EventId]) -> Self {
         let (components, component_shapes) = (whole.components[..1].into(), vec![Shape::default()]);
         let mut network = Network::default();

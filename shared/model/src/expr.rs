@@ -14,7 +14,7 @@ use crate::{
 /// The deepest nesting of operators in an expression, with all definitions expanded.
 pub const MAX_DEPTH: u32 = 1000;
 /// The most operators and operands in an expression, with all definitions expanded.
-pub const MAX_SIZE: u32 = 1_000_000;
+const MAX_SIZE: u32 = 1_000_000;
 
 /// Two expressions are equal if they have the same structure, wherever they were written.
 #[derive(Clone, Debug)]
@@ -349,6 +349,12 @@ impl Expr {
         });
     }
 
+    /// Whether a parameter stands in here.
+    pub fn has_parameters(&self) -> bool {
+        matches!(self.kind(), Kind::Parameter(_))
+            || self.kind().operands().any(Self::has_parameters)
+    }
+
     /// The variables that are used here and not bound by a fold in here, in order.
     pub fn free_vars(&self) -> Vec<VarId> {
         let mut vars: Vec<VarId> = match self.kind() {
@@ -365,7 +371,7 @@ impl Expr {
         vars
     }
 
-    /// Refuses an expression past [`MAX_DEPTH`] or [`MAX_SIZE`].
+    /// Refuses an expression past [`MAX_DEPTH`] or `MAX_SIZE`.
     pub fn within_limits(self) -> Result<Self, Diagnostic> {
         let (what, limit) = match &*self.0 {
             node if node.depth > MAX_DEPTH => ("levels of nesting", MAX_DEPTH),

@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 /// The most bins of a histogram.
-pub const MAX_BINS: usize = 1000;
+const MAX_BINS: usize = 1000;
 
 /// `T` is [`Expr`](crate::Expr) in a model, and `f64` in a network.
 #[derive(Clone, Debug, PartialEq)]
@@ -55,7 +55,7 @@ impl<T> Statistic<T> {
     }
 
     /// Its name and its arguments.
-    pub fn parts(&self) -> (&'static str, Vec<&T>) {
+    pub(crate) fn parts(&self) -> (&'static str, Vec<&T>) {
         match self {
             Self::Mean => ("mean", Vec::new()),
             Self::Variance => ("variance", Vec::new()),
@@ -68,7 +68,7 @@ impl<T> Statistic<T> {
 
 impl Statistic {
     /// The statistic, or what is wrong with its arguments.
-    pub fn checked(self) -> Result<Self, String> {
+    pub(crate) fn checked(self) -> Result<Self, String> {
         let problem = match self {
             Self::Percentile(percent) if !(0.0 < percent && percent < 100.0) => {
                 "a percentile lies between 0 and 100".into()

@@ -28,14 +28,14 @@ mod weight;
 pub use activity::{
     Activity, Assignment, Case, Delay, Distribution, Event, Party, Reactivation, Statement, Timing,
 };
-pub use bind::{Binding, MAX_CONNECTIONS, MAX_INSTANCES, MAX_SLOTS, Template};
+pub use bind::{Binding, MAX_INSTANCES, MAX_SLOTS, Template};
 pub use device::{Connection, Device, Graph, Vertex};
 pub use diagnostic::{Diagnostic, FileId, Span, closest};
 pub use eval::Evaluator;
 pub use excerpt::Excerpt;
-pub use expr::{Expr, Fold, Kind, MAX_DEPTH, MAX_SIZE, PlaceRef};
+pub use expr::{Expr, Fold, Kind, MAX_DEPTH, PlaceRef};
 pub use fire::{Firing, Participant};
-pub use goals::{Goals, MAX_BINS, Statistic};
+pub use goals::{Goals, Statistic};
 pub use ids::{ActivityId, ComponentId, EventId, ParameterId, PlaceId, RewardId, VarId};
 pub use measure::{Comparison, Impulse, Measure, Occasion, Query, Reward, Threshold};
 pub use model::{Component, Domain, Model, Parameter, Place};

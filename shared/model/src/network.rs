@@ -4,7 +4,7 @@
 
 use crate::{
     Activity, ActivityId, Axis, Component, ComponentId, Delay, Diagnostic, Domain, Event, EventId,
-    Expr, Measure, Place, PlaceId, PlaceRef, Range, Reward, Shape, Span, Timing, Value, VarId,
+    Expr, Measure, Place, PlaceId, PlaceRef, Range, Reward, Shape, Span, Timing, Value,
 };
 
 #[derive(Clone, Debug, Default)]
@@ -19,7 +19,7 @@ pub struct Network {
     pub measures: Vec<Measure>,
     /// A real by which the user says how near a marking is to a rare target.
     pub importance: Option<Expr>,
-    /// The number of [`VarId`]s in use.
+    /// The number of [`VarId`](crate::VarId)s in use.
     pub vars: usize,
     /// Choices that the reader had to make, and that bear on the results.
     pub caveats: Vec<Diagnostic>,
@@ -153,11 +153,6 @@ impl Network {
             .iter()
             .map(|axis| Axis { index: axis.index, length: axis.length as usize });
         Shape(self.shape(place.component).0.iter().copied().chain(dimensions).collect())
-    }
-
-    pub fn add_var(&mut self) -> VarId {
-        self.vars += 1;
-        VarId(self.vars - 1)
     }
 
     /// A reading of a place that knows the place's domain and shape.

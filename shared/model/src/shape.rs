@@ -38,7 +38,7 @@ impl Shape {
     }
 
     /// The axes that this shape has inside those of `outer`.
-    pub fn inside(&self, outer: &Self) -> Self {
+    pub(crate) fn inside(&self, outer: &Self) -> Self {
         Self(self.0[outer.0.len()..].to_vec())
     }
 

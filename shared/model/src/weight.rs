@@ -51,7 +51,7 @@ impl Activity {
 
 impl Network {
     /// The axes over which an activity has several instances for one instance of `event`.
-    pub fn replicas_within(&self, event: &Event, activity: ActivityId) -> Shape {
+    fn replicas_within(&self, event: &Event, activity: ActivityId) -> Shape {
         self.activity_shape(activity).inside(self.shape(event.component))
     }
 

@@ -142,6 +142,7 @@ pub(super) fn export(scope: &mut Scope, steps: &Steps) -> Parsed<()> {
                     (Expr::constant(2.0, span).require(subject, Allowed::Below(2)), Vec::new())
                 }
             };
+            // The limit on work is an error all the same.
             scope.spend(0, span)?;
             scope.model.add_reward(Reward { name: Some(name), rate, impulses });
         }

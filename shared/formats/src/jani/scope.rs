@@ -99,6 +99,7 @@ impl<'m, 'j> Scope<'m, 'j> {
         }
     }
 
+    /// Counts work that can grow faster than the file.
     pub fn spend(&self, steps: usize, span: Span) -> Parsed<()> {
         self.steps.set(self.steps.get().saturating_add(steps));
         if self.steps.get() > MAX_STEPS {

@@ -32,7 +32,7 @@ pub(super) struct Scope<'s, 'a> {
     depth: u32,
     /// Whether labels may be used, as in a property but not in a model.
     pub labels_allowed: bool,
-    /// How many rewards the model had to begin with. Properties add some of their own.
+    /// How many of the first rewards a property may choose from. Properties add some of their own.
     pub declared_rewards: usize,
 }
 

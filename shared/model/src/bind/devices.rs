@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// The most connections between single devices.
-pub const MAX_CONNECTIONS: usize = 2_000_000;
+const MAX_CONNECTIONS: usize = 2_000_000;
 /// The most devices and connections that all uses of `reaches` may go through.
 const MOST_VISITS: usize = 10_000_000;
 

@@ -6,29 +6,6 @@ use crate::{
     Value,
 };
 
-impl Measure<Expr> {
-    /// Calls `visit` on every outermost expression, but for those of the reward.
-    pub(super) fn expressions<'a>(&'a self, visit: &mut impl FnMut(&'a Expr)) {
-        let own = match &self.query {
-            Query::Until { holds, target, from, to, .. } => vec![holds, target, from, to],
-            Query::Instant { time, .. } => vec![time],
-            Query::Accumulated { from, to, .. } => vec![from, to],
-            Query::RewardUntil { target, .. } => vec![target],
-            Query::Between { first, second, .. } => vec![first, second],
-            Query::Steady { .. } | Query::SteadyBetween { .. } => Vec::new(),
-        };
-        let bound = self.threshold.iter().map(|threshold| &threshold.bound);
-        let Goals { statistics, relative, absolute, confidence } = &self.goals;
-        let goals = statistics
-            .iter()
-            .flat_map(|statistic| statistic.parts().1)
-            .chain(relative)
-            .chain(absolute)
-            .chain(confidence);
-        own.into_iter().chain(&self.time).chain(bound).chain(goals).for_each(visit);
-    }
-}
-
 impl Binder<'_> {
     pub(super) fn measures(&mut self) -> Result<(), Diagnostic> {
         let model = self.model;

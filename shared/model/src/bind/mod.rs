@@ -8,7 +8,6 @@ mod template;
 
 use rustc_hash::FxHashMap;
 
-pub use self::devices::MAX_CONNECTIONS;
 use self::devices::Wiring;
 pub use self::template::Template;
 use crate::{

@@ -84,33 +84,6 @@ impl Model {
         open.reverse();
         open
     }
-
-    /// Calls `visit` on every outermost expression that binding needs, but for the defaults.
-    pub fn expressions<'a>(&'a self, visit: &mut impl FnMut(&'a Expr)) {
-        let replicas = self.components.iter().filter_map(|component| component.replicas.as_ref());
-        replicas.for_each(|axis| visit(&axis.length));
-        for place in &self.places {
-            place.dimensions.iter().for_each(|axis| visit(&axis.length));
-            if let crate::Domain::Bounded(low, high) = &place.domain {
-                [low, high].into_iter().for_each(&mut *visit);
-            }
-            visit(&place.initial);
-        }
-        self.devices.iter().for_each(|device| visit(&device.needed));
-        for connection in &self.connections {
-            let ends = connection.loops.iter().flat_map(|(_, ends)| ends);
-            ends.chain([&connection.from, &connection.to]).for_each(&mut *visit);
-        }
-        self.activities.iter().for_each(|activity| activity.expressions(visit));
-        for measure in &self.measures {
-            measure.expressions(visit);
-            if let Some(id) = measure.query.reward() {
-                let reward = &self.rewards[id.0];
-                visit(&reward.rate);
-                reward.impulses.iter().for_each(|impulse| visit(&impulse.value));
-            }
-        }
-    }
 }
 
 impl Binder<'_> {

@@ -61,11 +61,3 @@ impl Binder<'_> {
 pub(super) fn swept_constant(expr: &Expr, what: &str) -> Diagnostic {
     Diagnostic::at(expr.span(), format!("{what} depends on a swept parameter"))
 }
-
-impl Expr {
-    /// Whether a parameter stands in here.
-    pub fn has_parameters(&self) -> bool {
-        matches!(self.kind(), crate::Kind::Parameter(_))
-            || self.kind().operands().any(Self::has_parameters)
-    }
-}

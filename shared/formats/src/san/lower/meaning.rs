@@ -38,7 +38,7 @@ pub(super) enum Happening {
 #[derive(Clone, Debug)]
 pub(super) enum Meaning {
     Value(Typed),
-    /// A name that several enums have; what it is used with decides.
+    /// The name of a value of one enum or several; what it is used with decides between them.
     Variant(Vec<(EnumId, usize)>),
     /// With fewer indices than the place has axes, it is an array.
     Place(PlaceRef),

@@ -124,7 +124,8 @@ impl<'a> Lowering<'_, 'a> {
         parties.into_values().collect()
     }
 
-    /// The first activity of a label that has a delay. One that is not exponential must be the only.
+    /// The first activity of a label that has a delay. A delay that is not exponential must be the
+    /// only one.
     fn leader(&self, label: &Label, parties: &[Party]) -> Parsed<ActivityId> {
         let activity = |id: ActivityId| &self.model.activities[id.0];
         let timed: Vec<ActivityId> = label
