@@ -1,12 +1,12 @@
-//! Several plans, each for some of the measures, that run side by side as one.
+//! Several plans, each for some of the measures, that run side by side as one, and their executors.
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, OnceLock};
 
 use crate::method::{decode, encode};
 use crate::{
     Conclusion, Demand, ExecuteError, Executor, Fault, Malformed, Plan, Problem, Progress, Row,
-    Unit, Work,
+    Unit,
 };
 
 /// The most measures that get a plan each.
@@ -93,21 +93,13 @@ impl Plan for Combined {
     }
 
     fn conclude(&self) -> Result<Conclusion, Fault> {
-        let mut whole = Conclusion {
-            complete: true,
-            rows: Vec::new(),
-            warnings: Vec::new(),
-            work: Work::default(),
-            sweep: None,
-            choice: None,
-        };
+        let mut whole = Conclusion::empty();
         for (plan, measures) in &self.parts {
             let Conclusion { complete, rows, warnings, work, .. } = plan.conclude()?;
             whole.complete &= complete;
             whole.rows.extend(rows.into_iter().map(|row| in_the_whole(row, measures)));
             whole.warnings.extend(warnings);
-            whole.work.events = whole.work.events.saturating_add(work.events);
-            whole.work.path_records = whole.work.path_records.saturating_add(work.path_records);
+            whole.work.add(work);
         }
         whole.rows.sort_by_key(|row| row.measure);
         Ok(whole)
@@ -131,5 +123,24 @@ impl Executor for Vec<Box<dyn Executor>> {
     fn execute(&self, payload: &[u8], cancelled: &AtomicBool) -> Result<Vec<u8>, ExecuteError> {
         let (part, payload) = split(payload)?;
         self.get(part).ok_or(Malformed)?.execute(payload, cancelled)
+    }
+}
+
+/// The other half of [`Combined::apart`], from the executor of each measure.
+pub(crate) fn executors<E: Executor + 'static>(all: impl Iterator<Item = E>) -> Box<dyn Executor> {
+    Box::new(all.map(|each| Box::new(each) as Box<dyn Executor>).collect::<Vec<_>>())
+}
+
+/// An executor that is made for its first unit. Clones share it, so that it is compiled once, and with
+/// no lock held on the table that it is kept in.
+#[derive(Clone, Default)]
+pub(crate) struct LazyExecutor(Arc<OnceLock<Result<Box<dyn Executor>, ExecuteError>>>);
+
+impl LazyExecutor {
+    pub fn get(
+        &self,
+        make: impl FnOnce() -> Result<Box<dyn Executor>, ExecuteError>,
+    ) -> Result<&dyn Executor, ExecuteError> {
+        self.0.get_or_init(make).as_deref().map_err(Clone::clone)
     }
 }

@@ -130,22 +130,30 @@ pub(crate) fn width(network: &Network, slot: u32) -> f64 {
     bounds.map_or(f64::INFINITY, |(low, high)| high.abs_diff(low) as f64 + 1.0)
 }
 
+/// Whether an expression is this constant. True counts as 1.
+pub(crate) fn is_constant(expr: &Expr, number: f64) -> bool {
+    expr.value().is_some_and(|value| value.real() == number)
+}
+
 /// Adds to `counted` the conditions that a sum counts, and gives what is left of it.
 fn tally(expr: &Expr, is_added: bool, counted: &mut Vec<Expr>) -> Option<f64> {
     let mut count = |condition: Expr| {
         counted.push(if is_added { condition } else { condition.negation() });
         Some(if is_added { 0.0 } else { -1.0 })
     };
-    let is = |expr: &Expr, number| expr.value().is_some_and(|value| value.real() == number);
     match expr.kind() {
         _ if let Some(value) = expr.value() => {
             Some(if is_added { value.real() } else { -value.real() })
         }
         _ if expr.ty() == Type::Bool => count(expr.clone()),
-        Kind::If(test, then, otherwise) if is(then, 1.0) && is(otherwise, 0.0) => {
+        Kind::If(test, then, otherwise)
+            if is_constant(then, 1.0) && is_constant(otherwise, 0.0) =>
+        {
             count(test.clone())
         }
-        Kind::If(test, then, otherwise) if is(then, 0.0) && is(otherwise, 1.0) => {
+        Kind::If(test, then, otherwise)
+            if is_constant(then, 0.0) && is_constant(otherwise, 1.0) =>
+        {
             count(test.negation())
         }
         Kind::Unary(Unary::ToReal, inner) => tally(inner, is_added, counted),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use sanderling_compile::CompileError;
-use sanderling_model::Diagnostic;
+use sanderling_model::{Activity, Diagnostic, Timing};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -104,6 +104,21 @@ macro_rules! save_fields {
 }
 pub(crate) use save_fields;
 
+/// [`Plan::is_finished`] and [`Plan::has_failed`] for a plan that keeps how it ended in an
+/// `Option<Result<_, Fault>>`.
+macro_rules! ends_with {
+    ($field:ident) => {
+        fn is_finished(&self) -> bool {
+            self.$field.is_some()
+        }
+
+        fn has_failed(&self) -> bool {
+            matches!(self.$field, Some(Err(_)))
+        }
+    };
+}
+pub(crate) use ends_with;
+
 pub trait Executor: Send + Sync {
     /// The partial result of a unit, which depends on the problem and the payload alone.
     fn execute(&self, payload: &[u8], cancelled: &AtomicBool) -> Result<Vec<u8>, ExecuteError>;
@@ -169,6 +184,18 @@ pub(crate) fn choose_for_one(problem: &Problem) -> Result<&'static dyn Method, D
             .suggest(name, "methods", names)
     })?;
     method.objections(problem).into_iter().next().map_or(Ok(method), Err)
+}
+
+/// The first activity whose delay is not exponential, with a clause that says so.
+pub(crate) fn not_exponential(activities: &[Activity]) -> Option<(&Activity, String)> {
+    activities.iter().find_map(|activity| {
+        let what = match activity.timing {
+            Timing::Exponential { .. } => return None,
+            Timing::General(_) => "has a general delay",
+            Timing::Instantaneous { .. } => "is instantaneous",
+        };
+        Some((activity, format!("`{}` {what}", activity.name.replace("[#]", ""))))
+    })
 }
 
 /// The rules that are broken, each given with its message and its hint.

@@ -197,6 +197,13 @@ pub struct Work {
     pub path_records: u64,
 }
 
+impl Work {
+    pub(crate) fn add(&mut self, more: Self) {
+        self.events = self.events.saturating_add(more.events);
+        self.path_records = self.path_records.saturating_add(more.path_records);
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Conclusion {
     /// Whether everything that was asked for was reached.
@@ -208,6 +215,14 @@ pub struct Conclusion {
     pub sweep: Option<(SweepMode, String)>,
     /// What `auto` chose, and why.
     pub choice: Option<String>,
+}
+
+impl Conclusion {
+    /// That of no measures, to which those of parts are added.
+    pub(crate) fn empty() -> Self {
+        let (rows, warnings, work) = Default::default();
+        Self { complete: true, rows, warnings, work, sweep: None, choice: None }
+    }
 }
 
 /// An error in the model that showed while it ran.

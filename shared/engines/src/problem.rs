@@ -198,6 +198,11 @@ impl Settings {
         }
     }
 
+    /// Whether --max-events or an option of steady-state simulation was given.
+    pub(crate) fn tunes_simulation(&self) -> bool {
+        self.steady != SteadySettings::default() || self.max_events != Self::DEFAULT_MAX_EVENTS
+    }
+
     /// All mission times.
     pub fn times(&self) -> Vec<f64> {
         self.time.iter().chain(&self.further_times).copied().collect()
@@ -280,6 +285,15 @@ impl Problem {
     /// A problem for each measure.
     pub(crate) fn apart(&self) -> impl Iterator<Item = Arc<Self>> {
         (0..self.network.measures.len()).map(|index| Arc::new(self.restricted(&[index])))
+    }
+
+    /// Like [`Self::restricted`], but with no copy if these are all the measures, in their order.
+    pub(crate) fn part(self: &Arc<Self>, measures: &[usize]) -> Arc<Self> {
+        if measures.len() == self.network.measures.len() {
+            self.clone()
+        } else {
+            Arc::new(self.restricted(measures))
+        }
     }
 
     /// The same problem with only these measures.

@@ -10,7 +10,7 @@ use sanderling_stats::{BlockId, Merge, Prefix, Subtree, next_checkpoint};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::method::{decode, encode};
+use crate::method::{decode, encode, ends_with};
 use crate::verdict::{self, Assessment, Outlook, PATIENCE};
 use crate::{
     Conclusion, Demand, ExecuteError, Fault, Malformed, Plan, Problem, Progress, Settings, Unit,
@@ -19,6 +19,8 @@ use crate::{
 
 /// About how much work goes into a block: enough to pay for opening a stream and merging.
 pub(crate) const BLOCK_EFFORT: u64 = 1 << 15;
+/// The same for a method that counts its work in nanoseconds.
+pub(crate) const BLOCK_NANOSECONDS: u64 = 30 * BLOCK_EFFORT;
 /// The fewest blocks and samples on which an asymptotic interval may end a run. A few hundredths of
 /// a second of work keep a small sample from missing a rare, large value.
 const SEASONED: (u64, u64) = (32, 200);
@@ -299,13 +301,7 @@ impl<E: Estimation> Plan for Sampled<E> {
         Ok(())
     }
 
-    fn is_finished(&self) -> bool {
-        self.end.is_some()
-    }
-
-    fn has_failed(&self) -> bool {
-        matches!(self.end, Some(Err(_)))
-    }
+    ends_with!(end);
 
     fn progress(&self) -> Progress {
         let total = self.merged.total().unwrap_or_default();

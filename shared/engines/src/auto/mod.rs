@@ -4,15 +4,17 @@ mod pilot;
 mod plan;
 
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use indexmap::IndexMap;
 use sanderling_model::{Diagnostic, Query};
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::pilot::{Choice, choose, foregone, try_plan};
+use crate::combine::LazyExecutor;
 use crate::method::decode;
 use crate::sampled::reply;
+use crate::shelf::lock;
 use crate::verdict::Assessment;
 use crate::{ExecuteError, Executor, Malformed, Method, PathSettings, Plan, Problem, methods};
 
@@ -122,20 +124,9 @@ impl Method for Auto {
     }
 }
 
-/// The problem of some of the measures.
-fn part(problem: &Arc<Problem>, measures: &[usize]) -> Arc<Problem> {
-    if measures.len() == problem.network.measures.len() {
-        problem.clone()
-    } else {
-        Arc::new(problem.restricted(measures))
-    }
-}
-
-type Slot = Arc<OnceLock<Result<Box<dyn Executor>, ExecuteError>>>;
-
 struct Dispatcher {
     problem: Arc<Problem>,
-    executors: Mutex<IndexMap<(usize, Vec<usize>), Slot>>,
+    executors: Mutex<IndexMap<(usize, Vec<usize>), LazyExecutor>>,
 }
 
 impl Executor for Dispatcher {
@@ -148,14 +139,7 @@ impl Executor for Dispatcher {
             .get(method)
             .filter(|_| measures.iter().all(|&index| index < count))
             .ok_or(Malformed)?;
-        let slot = self
-            .executors
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .entry((method, measures.clone()))
-            .or_default()
-            .clone();
-        let executor = slot.get_or_init(|| chosen.executor(part(&self.problem, &measures)));
-        executor.as_ref().map_err(Clone::clone)?.execute(&payload, cancelled)
+        let slot = lock(&self.executors).entry((method, measures.clone())).or_default().clone();
+        slot.get(|| chosen.executor(self.problem.part(&measures)))?.execute(&payload, cancelled)
     }
 }

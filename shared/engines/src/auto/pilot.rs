@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicBool;
 use sanderling_stats::Guarantee;
 use serde::{Deserialize, Serialize};
 
-use super::{Forecast, Prospect, candidates, part};
+use super::{Forecast, Prospect, candidates};
 use crate::sampled::Interruption;
 use crate::verdict::{Assessment, Outlook};
 use crate::{Demand, ExecuteError, Method, Problem, methods};
@@ -31,6 +31,12 @@ pub(crate) struct Choice {
     pub result: Option<Assessment>,
     /// The work that is foreseen.
     pub cost: f64,
+}
+
+impl Choice {
+    fn unrivalled(method: usize) -> Self {
+        Self { method, reason: "no other method applies".into(), result: None, cost: f64::INFINITY }
+    }
 }
 
 impl Prospect {
@@ -60,13 +66,7 @@ pub(crate) fn foregone(problem: &Problem) -> Option<Vec<Choice>> {
         [&only] => Some(only),
         _ => None,
     };
-    let choice = |method| Choice {
-        method,
-        reason: "no other method applies".into(),
-        result: None,
-        cost: f64::INFINITY,
-    };
-    candidates(problem).ok()?.iter().map(|own| only(own).map(choice)).collect()
+    candidates(problem).ok()?.iter().map(|own| only(own).map(Choice::unrivalled)).collect()
 }
 
 pub(crate) fn choose(
@@ -109,7 +109,7 @@ pub(crate) fn choose(
             if open.is_empty() || (is_second && effort <= 2 * SHORT) {
                 continue;
             }
-            let forecasts = match method.forecast(&part(&trial, &open), effort, cancelled) {
+            let forecasts = match method.forecast(&trial.part(&open), effort, cancelled) {
                 // It may be a limit of this method, or an error in a marking that no other would meet.
                 Err(Interruption::Fault(_)) => {
                     let note = format!("--method {} met an error", method.name());
@@ -149,12 +149,7 @@ fn decide(index: usize, known: Vec<(usize, Forecast)>, fallback: usize) -> Choic
     };
     let order = |&at: &usize| (rank(&known[at].1.prospect), known[at].1.prospect.cost().to_bits());
     let Some(best) = (0..known.len()).min_by_key(order) else {
-        return Choice {
-            method: fallback,
-            reason: "no other method applies".into(),
-            result: None,
-            cost: f64::INFINITY,
-        };
+        return Choice::unrivalled(fallback);
     };
     let (method, Forecast { prospect, note }) = &known[best];
     let others =
@@ -227,13 +222,17 @@ pub(crate) fn try_plan(
             }
             _ if conclusion.complete => Forecast::costing(name, spent as f64),
             (_, Some(done)) if !plan.is_finished() => Forecast::costing(name, spent as f64 / done),
-            _ => Forecast { prospect: Prospect::Blind, note: format!("{name} showed no end") },
+            _ => Forecast::blind(&format!("{name} showed no end")),
         }
     };
     Ok((0..problem.network.measures.len()).map(forecast).collect())
 }
 
 impl Forecast {
+    pub(crate) fn blind(note: &str) -> Self {
+        Self { prospect: Prospect::Blind, note: note.into() }
+    }
+
     pub(crate) fn costing(method: &str, cost: f64) -> Self {
         let time = match cost / 1e9 {
             ..2.0 => "a moment",

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 
-use super::{Choice, Task, candidates, foregone, part};
+use super::{Choice, Task, candidates, foregone};
 use crate::combine::Combined;
 use crate::method::{decode, encode};
 use crate::verdict::{self, Assessment, Outlook};
@@ -46,7 +46,7 @@ impl Choosing {
         }
         self.parts = parts.into_iter().collect();
         let plan = |(method, measures): &(usize, Vec<usize>)| {
-            (methods()[*method].plan(part(&self.problem, measures)), measures.clone())
+            (methods()[*method].plan(self.problem.part(measures)), measures.clone())
         };
         self.plans = Combined::new(self.parts.iter().map(plan).collect());
     }

@@ -7,12 +7,9 @@ use super::Errand;
 use super::horizon::Quiet;
 use super::tree::{Choice, Node, Tree};
 use crate::method::decode;
-use crate::paths::search::{BUDGET, Harvest, Level, Piece, Sums, Survey, Task, inconstant};
+use crate::paths::search::{BUDGET, Harvest, Level, Piece, Sums, Survey, Task, UNIT, inconstant};
 use crate::sampled::{Interruption, reply};
 use crate::{ExecuteError, Executor, Malformed};
-
-/// The nanoseconds in a unit of a search's effort.
-pub(super) const UNIT: u64 = 20;
 
 struct Frame {
     node: Node,

@@ -22,19 +22,19 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use sanderling_compile::CompileError;
-use sanderling_model::{Diagnostic, Expr, Network, Query, Statistic, Timing};
+use sanderling_model::{Diagnostic, Expr, Network, Query, Statistic};
 
 use self::errand::{Errand, wishes};
 use self::layout::Layout;
 use self::sampling::{Estimates, Sampler, assess, pilot};
 use crate::auto::{self, Forecast, Prospect};
 use crate::budget::{Budget, Spent};
-use crate::combine::{Combined, MOST_PARTS};
-use crate::method::broken;
+use crate::combine::{Combined, MOST_PARTS, executors};
+use crate::method::{broken, not_exponential};
 use crate::paths::search::Search;
 use crate::sampled::{Interruption, Sampled};
 use crate::verdict::Outlook;
-use crate::{ExecuteError, Executor, Method, Plan, Problem, Settings, SteadySettings};
+use crate::{ExecuteError, Executor, Method, Plan, Problem};
 
 const SAMPLING: &str = "components";
 pub(crate) const BOUNDS: &str = "component-bounds";
@@ -101,8 +101,7 @@ fn objections(problem: &Problem, own: impl Iterator<Item = Diagnostic>) -> Vec<D
     let Problem { network, settings, .. } = problem;
     let rules = [
         (
-            settings.steady != SteadySettings::default()
-                || settings.max_events != Settings::DEFAULT_MAX_EVENTS,
+            settings.tunes_simulation(),
             "--max-events and the options of the steady state have no meaning for the component methods",
             "leave them out, or use --method simulate",
         ),
@@ -112,15 +111,9 @@ fn objections(problem: &Problem, own: impl Iterator<Item = Diagnostic>) -> Vec<D
             "pick some with --measure",
         ),
     ];
-    let timing = network.activities.iter().find_map(|activity| {
-        let what = match activity.timing {
-            Timing::Exponential { .. } => return None,
-            Timing::General(_) => "has a general delay",
-            Timing::Instantaneous { .. } => "is instantaneous",
-        };
-        let name = activity.name.replace("[#]", "");
-        let message = format!("the component methods need exponential delays, and `{name}` {what}");
-        Some(Diagnostic::at(activity.span, message).hint("use --method simulate"))
+    let timing = not_exponential(&network.activities).map(|(activity, why)| {
+        let message = format!("the component methods need exponential delays, and {why}");
+        Diagnostic::at(activity.span, message).hint("use --method simulate")
     });
     let unfit = network.measures.iter().enumerate().find_map(|(index, measure)| {
         let beyond = (problem.statistics(index) != [Statistic::Mean])
@@ -182,10 +175,7 @@ impl Method for Components {
     }
 
     fn executor(&self, problem: Arc<Problem>) -> Result<Box<dyn Executor>, ExecuteError> {
-        let samplers = Errand::all(&problem)
-            .into_iter()
-            .map(|errand| Box::new(Sampler(errand)) as Box<dyn Executor>);
-        Ok(Box::new(samplers.collect::<Vec<_>>()))
+        Ok(executors(Errand::all(&problem).into_iter().map(Sampler)))
     }
 
     fn has_forecast(&self) -> bool {
@@ -202,7 +192,6 @@ impl Method for Components {
         const PATIENCE: u64 = 24;
         let (mut budget, mut forecasts) =
             (Budget::new(effort.saturating_mul(PATIENCE), cancelled), Vec::new());
-        let blind = |note: &str| Forecast { prospect: Prospect::Blind, note: note.into() };
         for errand in Errand::all(problem) {
             let before = budget.spent;
             let (system, horizon) = match budget
@@ -213,7 +202,7 @@ impl Method for Components {
                 Ok(ready) => ready,
                 Err(_) if cancelled.load(Ordering::Relaxed) => return Err(Interruption::Cancelled),
                 Err(_) => {
-                    forecasts.push(blind("it does not split into small components"));
+                    forecasts.push(Forecast::blind("it does not split into small components"));
                     continue;
                 }
             };
@@ -232,7 +221,7 @@ impl Method for Components {
                 Outlook::Converging(rounds) => {
                     Forecast::costing(SAMPLING, building as f64 + (1.0 + rounds) * spent as f64)
                 }
-                Outlook::Blind | Outlook::Hopeless => blind("components showed no end"),
+                Outlook::Blind | Outlook::Hopeless => Forecast::blind("components showed no end"),
             });
         }
         Ok(forecasts)
@@ -267,9 +256,6 @@ impl Method for ComponentBounds {
     }
 
     fn executor(&self, problem: Arc<Problem>) -> Result<Box<dyn Executor>, ExecuteError> {
-        let searchers = Errand::all(&problem)
-            .into_iter()
-            .map(|errand| Box::new(bounding::Searcher(errand)) as Box<dyn Executor>);
-        Ok(Box::new(searchers.collect::<Vec<_>>()))
+        Ok(executors(Errand::all(&problem).into_iter().map(bounding::Searcher)))
     }
 }

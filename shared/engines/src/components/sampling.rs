@@ -12,12 +12,10 @@ use super::sample::Drawer;
 use super::system::System;
 use super::{Errand, SAMPLING, Wish};
 use crate::method::decode;
-use crate::sampled::{BLOCK_EFFORT, Estimation, Interruption, Task, reply, run_blocks};
+use crate::sampled::{BLOCK_NANOSECONDS, Estimation, Interruption, Task, reply, run_blocks};
 use crate::verdict::{Assessment, Outlook, complement};
 use crate::{Aspect, ExecuteError, Executor, Malformed, Problem, Work};
 
-/// The nanoseconds in a unit of a plan's effort.
-const UNIT: u64 = 30;
 /// With fewer samples, the bounds are the result.
 const FEWEST: u64 = 20;
 /// A path that has not come is taken to weigh this much at the least, against the mean.
@@ -200,7 +198,7 @@ pub(super) fn pilot(
     let [reward, mass] = [0, 1].map(|at| samples.iter().map(|sample| sample[at]).sum::<f64>());
     findings.centre = if mass > 0.0 { reward / mass } else { 0.0 };
     findings.samples_each =
-        (BLOCK_EFFORT * UNIT * samples.len() as u64 / drawer.effort().max(1)).max(1);
+        (BLOCK_NANOSECONDS * samples.len() as u64 / drawer.effort().max(1)).max(1);
     Ok((findings, Summary { steps: drawer.steps, ..findings.sum_up(&samples) }, drawer.effort()))
 }
 

@@ -6,7 +6,7 @@ use std::borrow::Cow;
 use sanderling_model::Query;
 
 use super::bounds::{Bounds, ROUNDING};
-use super::chain::{Chain, NONE, Part, Start};
+use super::chain::{Chain, Part, Start, start_within};
 use super::long_run::{averages, recurrent, totals};
 use super::space::{Earnings, Marks, Space, at};
 use super::subject::Subject;
@@ -196,7 +196,7 @@ impl Solver<'_> {
         let (mut sources, mut gauges, mut asks) =
             (Vec::new(), Vec::<(Gauge, f64)>::new(), Vec::new());
         let mut recipe = |wanted: &Wanted| {
-            let index = wanted.query.reward().map_or(0, |id| self.subject.earning(id));
+            let index = self.subject.earning(wanted.query);
             let earning = |time: f64, factor: f64, is_total| {
                 SIGNS.map(|sign| (Source::Earning { index, sign, is_total }, time, factor * sign))
             };
@@ -253,11 +253,7 @@ impl Solver<'_> {
 
         let (leaks, numbers) = (part.members.len() < whole.len(), part.numbers(whole));
         let own_chain: Option<Chain> = leaks.then(|| part.chain(whole, &numbers));
-        let inside: Vec<(u32, f64)> = start
-            .iter()
-            .map(|own| (numbers[own.0 as usize], own.1))
-            .filter(|own| own.0 != NONE)
-            .collect();
+        let inside = start_within(start, &numbers);
         drop(numbers);
         let gauges: Vec<Gauge> = gauges.into_iter().map(|own| own.0).collect();
         let (flow, mut own_visits) = (
@@ -307,11 +303,7 @@ impl Solver<'_> {
         let (whole, start) = (&self.space.chain, &self.space.start);
         let part = Part::of(whole, |state| self.marks(state).is_kept);
         let numbers = part.numbers(whole);
-        let inside: Vec<(u32, f64)> = start
-            .iter()
-            .map(|own| (numbers[own.0 as usize], own.1))
-            .filter(|own| own.0 != NONE)
-            .collect();
+        let inside = start_within(start, &numbers);
         let flow =
             Flow { chain: &part.chain(whole, &numbers), start: &inside, gauges: &[], leaks: true };
         let Distribution { masses, missing, error } =
@@ -394,10 +386,8 @@ impl Solver<'_> {
         if (0..chain.len()).any(|state| is_end[state] && self.marks(state).is_kept) {
             return Found { bounds: Bounds::exactly(f64::INFINITY), lost: 0.0 };
         }
-        let (part, index) = (
-            Part::of(chain, |state| !is_end[state]),
-            wanted.query.reward().map_or(0, |id| self.subject.earning(id)),
-        );
+        let (part, index) =
+            (Part::of(chain, |state| !is_end[state]), self.subject.earning(wanted.query));
         let (first, earned): (_, &dyn Fn(f64, usize) -> f64) = match *wanted.query {
             Query::Between { first, .. } => (Bounds::ZERO, &move |sign, state| {
                 one(sign > 0.0 && at(&self.space.tallies, state) >= first)
@@ -443,7 +433,7 @@ impl Solver<'_> {
         let columns: Vec<&[f64]> = columns.iter().map(|column| &**column).collect();
         let found = averages(&self.space.chain, &self.space.start, &columns, self.aim, budget);
         let each = |wanted: &&Wanted| {
-            let index = wanted.query.reward().map_or(0, |id| self.subject.earning(id));
+            let index = self.subject.earning(wanted.query);
             let error =
                 if self.subject.earnings[index].impulses.is_empty() { 0.0 } else { SUMMING };
             let [above, below] = places[index]

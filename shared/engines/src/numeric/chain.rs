@@ -25,6 +25,12 @@ pub(super) type Start = [(u32, f64)];
 /// The number of a state that was left out.
 pub(super) const NONE: u32 = u32::MAX;
 
+/// What a start has in a part, by the [`numbers`](Part::numbers) of that.
+pub(super) fn start_within(start: &Start, numbers: &[u32]) -> Vec<(u32, f64)> {
+    let all = start.iter().map(|&(state, mass)| (numbers[state as usize], mass));
+    all.filter(|own| own.0 != NONE).collect()
+}
+
 impl Chain {
     pub fn len(&self) -> usize {
         self.spans.len()
@@ -79,6 +85,11 @@ impl Chain {
     /// The rate at which a state is left.
     pub fn exit(&self, state: usize) -> f64 {
         self.row(state).fold(0.0, |sum, (_, rate)| sum + rate)
+    }
+
+    /// The greatest rate at which a state is left.
+    pub fn fastest_exit(&self) -> f64 {
+        (0..self.len()).map(|state| self.exit(state)).fold(0.0, f64::max)
     }
 
     /// The rate from a state into the others, each times its weight.

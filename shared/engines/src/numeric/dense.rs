@@ -12,8 +12,7 @@ const TINY: f64 = 1e-150;
 
 /// Rewards are earned step by step, so a time must hold a good part of one, however slow the chain.
 fn rate(flow: &Flow, time: f64) -> f64 {
-    let fastest = (0..flow.chain.len()).map(|state| flow.chain.exit(state)).fold(0.0, f64::max);
-    (1.02 * fastest).max((1e-3 / time).min(1e300))
+    (1.02 * flow.chain.fastest_exit()).max((1e-3 / time).min(1e300))
 }
 
 pub(super) fn distinct_times(asks: &[Ask]) -> Vec<f64> {

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 
 use super::bounds::{Bounds, ROUNDING};
-use super::chain::{Chain, NONE, Part, Start};
+use super::chain::{Chain, NONE, Part, Start, start_within};
 use super::eliminate::{Obstacle, reduce};
 use super::iterate::Average;
 use crate::budget::Budget;
@@ -94,11 +94,7 @@ pub(super) fn totals(
     budget: &mut Budget,
 ) -> Vec<Bounds> {
     let (numbers, hub) = (part.numbers(whole), part.members.len());
-    let inside = start
-        .iter()
-        .map(|&(state, mass)| (numbers[state as usize], mass))
-        .filter(|edge| edge.0 != NONE);
-    let inside: Vec<(u32, f64)> = inside.collect();
+    let inside = start_within(start, &numbers);
     let mass: f64 = inside.iter().map(|edge| edge.1).sum();
     let wanted: Vec<usize> =
         (0..columns.len()).filter(|&at| columns[at].iter().any(|&value| value > 0.0)).collect();

@@ -35,7 +35,7 @@ use crate::sampled::{Interruption, reply};
 use crate::verdict::{self, Assessment, Outlook};
 use crate::{
     Aspect, Conclusion, Demand, ExecuteError, Executor, Fault, Malformed, Method, Plan, Problem,
-    Progress, Settings, SteadySettings, Unit, Work,
+    Progress, Settings, Unit, Work,
 };
 
 pub(crate) const NAME: &str = "numeric";
@@ -60,8 +60,7 @@ impl Method for Numeric {
                 "use --rel or --abs",
             ),
             (
-                settings.steady != SteadySettings::default()
-                    || settings.max_events != Settings::DEFAULT_MAX_EVENTS,
+                settings.tunes_simulation(),
                 "--max-events and the options of steady-state simulation have no meaning for a numerical solution",
                 "leave them out, or use --method simulate",
             ),

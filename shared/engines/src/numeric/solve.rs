@@ -168,8 +168,7 @@ impl<'a> Task<'a> {
         let horizon = self.queries().iter().map(end).fold(1e-300, f64::max);
         let (mut explorer, mut size) =
             (Explorer::new(subject, budget)?, FIRST_ROUND.min(most.div_ceil(8)));
-        let mut weights = vec![0.0; explorer.space.chain.len()];
-        explorer.space.start.iter().for_each(|&(state, mass)| weights[state as usize] = mass);
+        let mut weights = explorer.space.first_masses();
         loop {
             explorer.keep_likeliest(size, &mut weights, horizon, budget)?;
             let (space, mut visits) = (&explorer.space, Vec::new());

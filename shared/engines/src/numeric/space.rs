@@ -65,6 +65,13 @@ fn put(column: &mut Vec<f64>, state: usize, value: f64) {
 }
 
 impl Space {
+    /// The probability of each state at time 0.
+    pub fn first_masses(&self) -> Vec<f64> {
+        let mut masses = vec![0.0; self.chain.len()];
+        self.start.iter().for_each(|&(state, mass)| masses[state as usize] = mass);
+        masses
+    }
+
     pub fn is_whole(&self) -> bool {
         !self.marks.iter().any(|marks| marks.is_lost())
     }

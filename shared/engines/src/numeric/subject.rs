@@ -179,12 +179,7 @@ impl Subject {
 
         let impulses =
             |earning: &Earning| earning.impulses.iter().map(|each| each.0.clone()).collect();
-        let integral = |earning: &Earning| Integral {
-            rate: earning.rate.0.clone(),
-            impulses: impulses(earning),
-            forgets: false,
-            alarmed: false,
-        };
+        let integral = |earning: &Earning| Integral::new(earning.rate.0.clone(), impulses(earning));
         let probes =
             Probes { integrals: earnings.iter().map(integral).collect(), ..Probes::default() };
         let observed: Vec<&Expr> = scope
@@ -218,8 +213,8 @@ impl Subject {
         Scene { network, program, rules, symmetry, marking, classes }
     }
 
-    /// Which of the earnings a reward is.
-    pub fn earning(&self, id: RewardId) -> usize {
-        self.earnings.partition_point(|earning| earning.id < id)
+    /// Which of the earnings is the reward of a query; 0 if it has none.
+    pub fn earning(&self, query: &Query) -> usize {
+        query.reward().map_or(0, |id| self.earnings.partition_point(|earning| earning.id < id))
     }
 }

@@ -24,9 +24,7 @@ use self::walker::Ground;
 use crate::auto::{Forecast, try_plan};
 use crate::method::broken;
 use crate::sampled::{Interruption, Sampled};
-use crate::{
-    ExecuteError, Executor, Method, PathSettings, Plan, Problem, Settings, SteadySettings,
-};
+use crate::{ExecuteError, Executor, Method, PathSettings, Plan, Problem, Settings};
 
 pub(crate) const SEARCH: &str = search::NAME;
 const MOST_MEASURES: usize = 1000;
@@ -61,9 +59,7 @@ impl Method for Paths {
         effort: u64,
         cancelled: &AtomicBool,
     ) -> Result<Vec<Forecast>, Interruption> {
-        /// The nanoseconds in a unit of its effort.
-        const UNIT: u64 = 20;
-        try_plan(self, problem, (8 * effort, UNIT), cancelled)
+        try_plan(self, problem, (8 * effort, search::UNIT), cancelled)
     }
 }
 
@@ -144,8 +140,7 @@ fn objections(problem: &Problem) -> Vec<Diagnostic> {
     let Problem { network, settings, .. } = problem;
     let rules = [
         (
-            settings.steady != SteadySettings::default()
-                || settings.max_events != Settings::DEFAULT_MAX_EVENTS,
+            settings.tunes_simulation(),
             "--max-events and the options of the steady state have no meaning for paths",
             "leave them out, or use --method simulate",
         ),

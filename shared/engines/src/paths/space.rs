@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
@@ -11,6 +11,7 @@ use sanderling_model::{Binding, Diagnostic};
 use super::MOST_MEASURES;
 use super::walker::{Fork, Ground, PartId, Prospect, Walker};
 use crate::Incident;
+use crate::shelf::lock;
 
 /// Ends the run. Its text is shown to the user.
 pub type SpaceError = Box<dyn std::error::Error + Send + Sync>;
@@ -108,7 +109,7 @@ fn explain(error: impl ToString) -> Diagnostic {
 
 impl<S: StateSpace> Ground for Pool<S> {
     fn walker(&self) -> Result<Box<dyn Walker + '_>, Diagnostic> {
-        let idle = self.idle.lock().unwrap_or_else(PoisonError::into_inner).pop();
+        let idle = lock(&self.idle).pop();
         let space = idle.map_or_else(|| (self.open)(), Ok).map_err(explain)?;
         let notables = space.notable_names();
         if notables.len() >= MOST_MEASURES {
@@ -137,7 +138,7 @@ struct Opaque<'a, S: StateSpace> {
 
 impl<S: StateSpace> Drop for Opaque<'_, S> {
     fn drop(&mut self) {
-        self.pool.idle.lock().unwrap_or_else(PoisonError::into_inner).extend(self.space.take());
+        lock(&self.pool.idle).extend(self.space.take());
     }
 }
 

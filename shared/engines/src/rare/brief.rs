@@ -30,9 +30,7 @@ pub(super) struct Brief {
 
 impl Brief {
     pub fn is_sound(&self, network: &Network) -> bool {
-        let fits = |marking: &Vec<i64>| {
-            Snapshot { marking: marking.clone(), clocks: Vec::new() }.fits(network, 1)
-        };
+        let fits = |marking: &Vec<i64>| Snapshot::without_clocks(marking).fits(network, 1);
         self.home.iter().chain(&self.origin).all(fits)
             && self
                 .units

@@ -11,7 +11,6 @@ use super::law::Law;
 use super::subject::{Role, Subject, Timer};
 use crate::moves::{Move, Moves};
 use crate::referee::Referee;
-use crate::trajectory::ENDLESS;
 
 /// After so many instantaneous choices in the wake of one move, the rest are left to the sampler.
 const MOST_FORKS: usize = 32;
@@ -290,7 +289,7 @@ impl Expander {
 
     /// Runs instantaneous activities for as long as chance has no say. True if `there` is then stable.
     fn glide(&mut self, subject: &Subject, made: &mut Stores) -> Result<bool, Box<Diagnostic>> {
-        for _ in 0..ENDLESS + 10 * subject.clusters.instances() {
+        for _ in 0..subject.clusters.most_in_a_row() {
             let there = std::mem::take(&mut self.there);
             let is_stable = self.is_stable(subject, &there);
             self.there = there;

@@ -28,7 +28,7 @@ use self::question::{Ask, Question};
 use self::sampler::Sampler;
 use self::subject::{is_named, names};
 use crate::auto::{self, Forecast, Prospect};
-use crate::combine::{Combined, MOST_PARTS};
+use crate::combine::{Combined, MOST_PARTS, executors};
 use crate::method::broken;
 use crate::sampled::{Interruption, Sampled};
 use crate::shelf::Shelf;
@@ -126,10 +126,7 @@ impl Method for Rare {
 
     fn executor(&self, problem: Arc<Problem>) -> Result<Box<dyn Executor>, ExecuteError> {
         let shelf = Shelf::default();
-        let samplers = problem
-            .apart()
-            .map(|part| Box::new(Sampler::new(part, shelf.clone())) as Box<dyn Executor>);
-        Ok(Box::new(samplers.collect::<Vec<_>>()))
+        Ok(executors(problem.apart().map(|part| Sampler::new(part, shelf.clone()))))
     }
 
     fn has_forecast(&self) -> bool {

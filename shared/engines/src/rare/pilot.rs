@@ -16,11 +16,9 @@ use super::question::Ask;
 use super::sampler::Sampler;
 use super::subject::Subject;
 use super::walk::{Leg, Walker};
-use crate::sampled::{BLOCK_EFFORT, Interruption};
+use crate::sampled::{BLOCK_NANOSECONDS, Interruption};
 use crate::trajectory::Halt;
 
-/// The nanoseconds in a unit of a plan's effort.
-const UNIT: u64 = 30;
 /// The most nanoseconds of the plain run, of the first search, and of a round.
 const EFFORTS: (u64, u64, u64) = (1 << 27, 1 << 30, 1 << 28);
 /// Learning ends after so many rounds, if the effective sample size is then this part of the real one.
@@ -225,7 +223,7 @@ impl<'a> Pilot<'a> {
                     is_guided: ask.deadline().is_none() || is_exact || value < LIKELY,
                     ..brief.clone()
                 },
-                samples_each: (BLOCK_EFFORT * UNIT / each.max(1)).max(1),
+                samples_each: (BLOCK_NANOSECONDS / each.max(1)).max(1),
                 least_samples: least_samples as u64,
                 events: 0,
             };

@@ -2,6 +2,8 @@
 
 use sanderling_model::{Expr, Kind, Network, Query, Type, Unary};
 
+use crate::ground::is_constant;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Ask {
     /// The probability that it comes to hold by a time.
@@ -45,12 +47,15 @@ pub(super) struct Question {
 
 /// The condition of which a rate is the indicator.
 fn condition(rate: &Expr) -> Option<Expr> {
-    let is = |expr: &Expr, number| expr.value().is_some_and(|value| value.real() == number);
     match rate.kind() {
         _ if rate.ty() == Type::Bool => Some(rate.clone()),
-        _ if is(rate, 0.0) || is(rate, 1.0) => Some(Expr::constant(is(rate, 1.0), rate.span())),
+        _ if is_constant(rate, 0.0) || is_constant(rate, 1.0) => {
+            Some(Expr::constant(is_constant(rate, 1.0), rate.span()))
+        }
         Kind::Unary(Unary::Require(_) | Unary::ToReal, inner) => condition(inner),
-        Kind::If(test, then, otherwise) if is(then, 1.0) && is(otherwise, 0.0) => {
+        Kind::If(test, then, otherwise)
+            if is_constant(then, 1.0) && is_constant(otherwise, 0.0) =>
+        {
             Some(test.clone())
         }
         _ => None,

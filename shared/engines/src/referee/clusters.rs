@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use petgraph::unionfind::UnionFind;
 use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use sanderling_model::{
     Assignment, Binary, Evaluator, EventId, Expr, Kind, Network, Occasion, PlaceRef, Statement,
@@ -19,6 +20,7 @@ pub(crate) struct Clusters {
     /// Those that have company.
     cluster_of: FxHashMap<Instance, usize>,
     clusters: Vec<Cluster>,
+    /// Of all instantaneous events.
     instances: usize,
 }
 
@@ -121,20 +123,20 @@ impl Clusters {
             overwritten.iter().chain(&added_to).for_each(|&slot| changed[slot as usize] = true);
             overwritten.iter().chain(&read).for_each(|&slot| noticed[slot as usize] = true);
         }
-        let mut sets = Sets((0..all.len() + slots).collect());
+        let mut sets = UnionFind::<usize>::new(all.len() + slots);
         for (index, &instance) in all.iter().enumerate() {
             let Touched { read, overwritten, added_to } = touched(network, probes, instance);
             let touched =
                 [read, overwritten, added_to].into_iter().flatten().map(|slot| slot as usize);
             touched
                 .filter(|&slot| changed[slot] && noticed[slot])
-                .for_each(|slot| sets.unite(index, all.len() + slot));
+                .for_each(|slot| _ = sets.union(index, all.len() + slot));
         }
 
         let mut by_root: indexmap::IndexMap<usize, Vec<Instance>, FxBuildHasher> =
             Default::default();
         all.iter().enumerate().for_each(|(index, &instance)| {
-            by_root.entry(sets.root(index)).or_default().push(instance)
+            by_root.entry(sets.find_mut(index)).or_default().push(instance)
         });
         for members in by_root.into_values().filter(|members| members.len() > 1) {
             let mut slots = FxHashSet::default();
@@ -152,9 +154,9 @@ impl Clusters {
         self.cluster_of.get(&instance).map(|&index| (index, &self.clusters[index]))
     }
 
-    /// The number of instances of instantaneous events.
-    pub fn instances(&self) -> usize {
-        self.instances
+    /// How many instantaneous completions in a row are taken for a cycle.
+    pub fn most_in_a_row(&self) -> usize {
+        1_000_000 + 10 * self.instances
     }
 }
 
@@ -162,22 +164,4 @@ pub(crate) fn is_weighted(network: &Network, id: EventId) -> bool {
     network
         .leader(id)
         .is_some_and(|leader| matches!(leader.timing, Timing::Instantaneous { weight: Some(_) }))
-}
-
-/// Disjoint sets, each element pointing toward the root of its set.
-struct Sets(Vec<usize>);
-
-impl Sets {
-    fn root(&mut self, mut element: usize) -> usize {
-        while self.0[element] != element {
-            self.0[element] = self.0[self.0[element]];
-            element = self.0[element];
-        }
-        element
-    }
-
-    fn unite(&mut self, a: usize, b: usize) {
-        let root = self.root(a);
-        self.0[root] = self.root(b);
-    }
 }

@@ -57,22 +57,21 @@ fn of_replications(
         .map_err(|error| Diagnostic::new(error.to_string()))?;
     let (replications, outlooks) = replicator.rehearse(events, cancelled)?;
     let spent = events as f64 * each;
-    let blind = |note: &str| Forecast { prospect: Prospect::Blind, note: note.into() };
     let (fewest, is_telling) = (FEWEST / replications as f64, replications >= 10);
     let forecast = |outlooks: Vec<Outlook>| match outlooks
         .iter()
         .map(|own| own.appetite(true).unwrap_or(1.0))
         .fold(1.0, f64::max)
     {
-        _ if replications == 0 => blind("one replication outlasts the pilot"),
+        _ if replications == 0 => Forecast::blind("one replication outlasts the pilot"),
         _ if !is_telling => Forecast::costing(NAME, 10.0 * spent * fewest),
         f64::INFINITY if fewest > 1.0 => Forecast {
             prospect: Prospect::Hopes(100.0 * spent * fewest),
             note: "simulation saw nothing happen in a few long replications".into(),
         },
-        f64::INFINITY => blind("simulation saw too little happen"),
+        f64::INFINITY => Forecast::blind("simulation saw too little happen"),
         _ if outlooks.contains(&Outlook::Hopeless) => {
-            blind("simulation cannot reach the precision")
+            Forecast::blind("simulation cannot reach the precision")
         }
         factor => Forecast::costing(NAME, spent * factor.max(fewest)),
     };

@@ -39,14 +39,10 @@ fn measures(problem: &Problem, steady: bool) -> Vec<usize> {
 /// For each kind of measure that the problem has: whether it is steady, its part, and its indices.
 fn parts(problem: &Arc<Problem>) -> impl Iterator<Item = (bool, Arc<Problem>, Vec<usize>)> {
     let kinds = [false, true].map(|steady| (steady, measures(problem, steady)));
-    kinds.into_iter().filter(|(_, indices)| !indices.is_empty()).map(|(steady, indices)| {
-        let is_whole = indices.len() == problem.network.measures.len();
-        (
-            steady,
-            if is_whole { problem.clone() } else { Arc::new(problem.restricted(&indices)) },
-            indices,
-        )
-    })
+    kinds
+        .into_iter()
+        .filter(|(_, indices)| !indices.is_empty())
+        .map(|(steady, indices)| (steady, problem.part(&indices), indices))
 }
 
 impl Method for Simulate {

@@ -4,13 +4,12 @@ use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use sanderling_model::{
-    Binding, Diagnostic, Kind, Model, Network, ParameterId, Range, Statistic, Template, Timing,
-    Type,
+    Binding, Diagnostic, Kind, Model, Network, ParameterId, Range, Statistic, Template, Type,
 };
 
 use super::{Company, SweepMode};
 use crate::columns::Program;
-use crate::method::choose_for_one;
+use crate::method::{choose_for_one, not_exponential};
 use crate::{Estimator, Method, Problem, Settings, auto, methods, simulate};
 
 const MOST_CONFIGURATIONS: usize = 200_000;
@@ -126,7 +125,7 @@ impl Sweep {
             sweep.may_choose = sole.is_none() && !wants_one_clock;
             sweep.method = sole.or(simulation).unwrap_or(sweep.method);
         }
-        if sweep.method.name() == "paths" {
+        if sweep.method.name() == crate::paths::SEARCH {
             own.paths.top = own.paths.top.or(Some(0));
         }
         sweep.settings = own;
@@ -241,6 +240,11 @@ impl Sweep {
         self.baseline
     }
 
+    /// The most configurations in a subset of so many lanes, of which a baseline takes one.
+    pub(super) fn room(&self, lanes: usize) -> usize {
+        lanes - usize::from(self.baseline.is_some())
+    }
+
     fn value<'s>(&self, swept: &'s Swept, configuration: usize) -> &'s (String, f64) {
         &swept.values[if configuration < self.product {
             configuration / swept.stride % swept.rows
@@ -324,13 +328,8 @@ impl Sweep {
     fn make_template(&self) -> Result<Template, String> {
         let model = self.source.as_ref().ok().filter(|_| self.method.name() == simulate::NAME);
         let model = model.ok_or(format!("the method is {}", self.method.name()))?;
-        for activity in &model.activities {
-            let what = match activity.timing {
-                Timing::Exponential { .. } => continue,
-                Timing::General(_) => "has a general delay",
-                Timing::Instantaneous { .. } => "is instantaneous",
-            };
-            return Err(format!("`{}` {what}", activity.name.replace("[#]", "")));
+        if let Some((_, why)) = not_exponential(&model.activities) {
+            return Err(why);
         }
         if self.settings.steady.estimator == Some(Estimator::Regenerative) {
             return Err("each configuration has regenerative cycles of its own".into());

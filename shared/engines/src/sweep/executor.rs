@@ -1,22 +1,22 @@
 //! The worker's half of a sweep: passes each unit to the executor of its group.
 
+use std::sync::Mutex;
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use indexmap::IndexMap;
 
 use super::{Group, Groups, Task};
 use crate::columns::MOST_LANES;
+use crate::combine::LazyExecutor;
 use crate::method::decode;
 use crate::sampled::reply;
+use crate::shelf::lock;
 use crate::{ExecuteError, Executor, Malformed};
-
-type Slot = Arc<OnceLock<Result<Box<dyn Executor>, ExecuteError>>>;
 
 pub(super) struct Dispatcher {
     groups: Groups,
     /// The one that was used last comes last.
-    recent: Mutex<IndexMap<Group, Slot>>,
+    recent: Mutex<IndexMap<Group, LazyExecutor>>,
     room: usize,
 }
 
@@ -26,8 +26,8 @@ impl Dispatcher {
         Self { groups, recent: Mutex::default(), room: 8 + 4 * cores }
     }
 
-    fn slot(&self, group: &Group) -> Slot {
-        let mut recent = self.recent.lock().unwrap_or_else(PoisonError::into_inner);
+    fn slot(&self, group: &Group) -> LazyExecutor {
+        let mut recent = lock(&self.recent);
         let slot = recent.shift_remove(group).unwrap_or_default();
         recent.insert(group.clone(), slot.clone());
         if recent.len() > self.room {
@@ -38,7 +38,7 @@ impl Dispatcher {
 
     fn executor(&self, group: &Group) -> Result<Box<dyn Executor>, ExecuteError> {
         let (sweep, members) = (&self.groups.sweep, group.members());
-        let most = MOST_LANES - usize::from(sweep.baseline().is_some());
+        let most = sweep.room(MOST_LANES);
         if !(1..=most).contains(&members.len())
             || members.iter().any(|&member| member >= sweep.count())
         {
@@ -53,10 +53,6 @@ impl Executor for Dispatcher {
         let Task::Of(_, group, payload) = decode(payload)? else {
             return reply(self.groups.survey(cancelled));
         };
-        let slot = self.slot(&group);
-        slot.get_or_init(|| self.executor(&group))
-            .as_ref()
-            .map_err(Clone::clone)?
-            .execute(&payload, cancelled)
+        self.slot(&group).get(|| self.executor(&group))?.execute(&payload, cancelled)
     }
 }

@@ -12,9 +12,7 @@ use super::survey::Survey;
 use super::{Group, Groups, SweepMode, Task, decide};
 use crate::columns::MOST_LANES;
 use crate::method::{decode, encode};
-use crate::{
-    Conclusion, Demand, Fault, Malformed, Plan, Problem, Progress, Row, Swept, Unit, Work,
-};
+use crate::{Conclusion, Demand, Fault, Malformed, Plan, Problem, Progress, Row, Swept, Unit};
 
 /// The most groups that are under way at once.
 const MOST_ACTIVE: usize = 4096;
@@ -46,14 +44,7 @@ pub(super) struct Manager {
 
 impl Manager {
     pub fn new(groups: Groups) -> Self {
-        let done = Conclusion {
-            complete: true,
-            rows: Vec::new(),
-            warnings: Vec::new(),
-            work: Work::default(),
-            sweep: None,
-            choice: None,
-        };
+        let done = Conclusion::empty();
         let (all, how, started, active) = Default::default();
         Self { groups, survey_issued: false, all, how, started, active, turn: 0, done, fault: None }
     }
@@ -69,8 +60,7 @@ impl Manager {
             );
             return Ok(());
         };
-        let (mut members, most) =
-            (subsets.concat(), MOST_LANES - usize::from(sweep.baseline().is_some()));
+        let (mut members, most) = (subsets.concat(), sweep.room(MOST_LANES));
         members.sort_unstable();
         let fits = members.into_iter().eq(0..sweep.count())
             && subsets.iter().all(|all| (1..=most).contains(&all.len()));
@@ -147,8 +137,7 @@ impl Manager {
         whole.rows.extend(
             rows.into_iter().filter_map(|row| self.in_the_whole(index, &active.problem, row)),
         );
-        whole.work.events = whole.work.events.saturating_add(work.events);
-        whole.work.path_records = whole.work.path_records.saturating_add(work.path_records);
+        whole.work.add(work);
         Ok(())
     }
 

@@ -208,7 +208,7 @@ impl Groups {
             + program.rate_factors().len();
         let fitting = CACHE / (size_of::<f64>() * columns) / FEWEST_LANES * FEWEST_LANES;
         let lanes = if is_steady { FEWEST_LANES } else { fitting.clamp(FEWEST_LANES, MOST_LANES) };
-        let most = lanes - usize::from(self.sweep.baseline().is_some());
+        let most = self.sweep.room(lanes);
         let (mut all, mut subsets): (Vec<usize>, _) =
             ((0..self.sweep.count()).collect(), Vec::new());
         Rates::new(self, &program, is_steady, most).split(&mut all, &mut subsets);

@@ -17,10 +17,6 @@ use serde::{Deserialize, Serialize};
 pub(crate) use self::chain::Compiled as CompiledChain;
 pub(crate) use self::composed::Compiled as CompiledComposed;
 
-/// How many instantaneous completions in a row are taken for a cycle, besides ten for each
-/// instantaneous activity.
-pub(crate) const ENDLESS: usize = 1_000_000;
-
 /// What is read off a trajectory.
 #[derive(Debug, Default)]
 pub(crate) struct Probes {
@@ -40,6 +36,13 @@ pub(crate) struct Integral {
     pub forgets: bool,
     /// Whether an alarm may be set on it.
     pub alarmed: bool,
+}
+
+impl Integral {
+    /// One that never forgets, and has no alarm.
+    pub fn new(rate: Expr, impulses: Vec<Impulse>) -> Self {
+        Self { rate, impulses, forgets: false, alarmed: false }
+    }
 }
 
 /// Why a trajectory stopped advancing.
@@ -64,6 +67,11 @@ pub(crate) struct Snapshot {
 }
 
 impl Snapshot {
+    /// With no general delay running.
+    pub fn without_clocks(marking: &[i64]) -> Self {
+        Self { marking: marking.into(), clocks: Vec::new() }
+    }
+
     pub fn of(trajectory: &impl Trajectory) -> Self {
         let clocks = trajectory
             .clocks()

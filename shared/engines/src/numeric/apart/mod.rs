@@ -23,6 +23,7 @@ use super::stepper::Halt;
 use super::{extent, is_enough};
 use crate::Problem;
 use crate::budget::Budget;
+use crate::ground::is_constant;
 
 /// The states that a module may keep at first, if the measures have a time.
 const FIRST_ROUND: usize = 2500;
@@ -53,14 +54,15 @@ fn question(network: &Network, query: &Query) -> Option<(Topic, Question)> {
             Some(&network.rewards[query.reward()?.0]).filter(|it| it.impulses.is_empty())?;
         Some(&reward.rate)
     };
-    let is = |expr: &Expr, number: f64| expr.value().is_some_and(|value| value.real() == number);
     let indicated = || {
         let mut expr = rate()?;
         loop {
             expr = match expr.kind() {
                 _ if expr.ty() == Type::Bool => return Some(expr),
                 Kind::Unary(Unary::Require(_) | Unary::ToReal, inner) => inner,
-                Kind::If(condition, then, otherwise) if is(then, 1.0) && is(otherwise, 0.0) => {
+                Kind::If(condition, then, otherwise)
+                    if is_constant(then, 1.0) && is_constant(otherwise, 0.0) =>
+                {
                     condition
                 }
                 _ => return None,
@@ -69,13 +71,15 @@ fn question(network: &Network, query: &Query) -> Option<(Topic, Question)> {
     };
     let (condition, is_reached, question) = match query {
         &Query::Until { ref holds, ref target, from, to, negated, .. }
-            if is(holds, 1.0) && (from == 0.0 || from == to) =>
+            if is_constant(holds, 1.0) && (from == 0.0 || from == to) =>
         {
             (target, from < to, Question::Chance(!negated, to))
         }
         Query::Instant { time, .. } => (indicated()?, false, Question::Chance(true, *time)),
         Query::Steady { .. } => (indicated()?, false, Question::Chance(true, f64::INFINITY)),
-        Query::RewardUntil { target, .. } if is(rate()?, 1.0) => (target, true, Question::MeanTime),
+        Query::RewardUntil { target, .. } if is_constant(rate()?, 1.0) => {
+            (target, true, Question::MeanTime)
+        }
         _ => return None,
     };
     Some((Topic { condition: condition.clone(), is_reached }, question))

@@ -116,8 +116,7 @@ impl Piece {
             .map_err(|error| Diagnostic::new(error.to_string()))?;
         let mut explorer = Explorer::new(&subject, budget)?;
         if horizon.is_finite() {
-            let mut weights = vec![0.0; explorer.space.chain.len()];
-            explorer.space.start.iter().for_each(|&(state, mass)| weights[state as usize] = mass);
+            let mut weights = explorer.space.first_masses();
             explorer.keep_likeliest(most, &mut weights, horizon.max(1e-300), budget)?;
         } else {
             explorer.keep_all(most, budget)?;
@@ -261,7 +260,7 @@ impl Module {
             };
             Some(part.members.iter().map(from).fold(0.0, f64::max))
         })?;
-        let rate = (0..chain.len()).map(|state| chain.exit(state)).fold(0.0, f64::max);
+        let rate = chain.fastest_exit();
         Some(Pace { rate, remaining, spread: 0.0, scale: (rate > 0.0).then(|| 1.0 / rate) })
     }
 }

@@ -10,7 +10,6 @@ use crate::numeric::eliminate::{Obstacle, reduce};
 use crate::numeric::states::States;
 use crate::numeric::subject::Subject;
 use crate::referee::is_weighted;
-use crate::trajectory::ENDLESS;
 
 /// The most markings that instantaneous activities may pass through after one timed completion.
 const MOST_PASSING: usize = 1_000_000;
@@ -28,7 +27,7 @@ impl Stepper<'_> {
     /// Runs instantaneous activities for as long as chance has no say. True if the marking is then stable.
     fn glide(&mut self, budget: &mut Budget) -> Result<bool, Halt> {
         budget.spend(50 + 25 * self.there.slots.len())?;
-        for _ in 0..ENDLESS + 10 * self.subject.clusters.instances() {
+        for _ in 0..self.subject.clusters.most_in_a_row() {
             self.look(&Classes::default(), budget)?;
             let [only] = &self.urgent.all[..] else { return Ok(self.urgent.all.is_empty()) };
             self.there.tally = self.there.fire(

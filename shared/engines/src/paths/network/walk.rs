@@ -12,7 +12,7 @@ use crate::Incident;
 use crate::moves::{Classes, Move, Moves, Scene};
 use crate::paths::walker::{Fork, PartId, Prospect, Walker};
 use crate::referee::{Referee, is_weighted};
-use crate::trajectory::{ENDLESS, Probes};
+use crate::trajectory::Probes;
 
 /// The most merged activities that a step of a sequence names.
 const NAMED: usize = 3;
@@ -178,7 +178,7 @@ impl<'a> Walk<'a> {
     /// stable.
     fn settle(&mut self, mut story: Option<&mut Vec<Incident>>) -> Result<bool, Diagnostic> {
         let mut moves = std::mem::take(&mut self.urgent);
-        for _ in 0..ENDLESS + 10 * self.compiled.clusters.instances() {
+        for _ in 0..self.compiled.clusters.most_in_a_row() {
             self.instantaneous(&mut moves, &Classes::default())?;
             match (&moves.all[..], story.as_deref_mut()) {
                 ([_], Some(story)) => self.narrate(&moves, 0, story)?,

@@ -28,6 +28,8 @@ use crate::sampled::{Interruption, reply};
 use crate::{ExecuteError, Executor, Malformed, Problem};
 
 pub(super) const NAME: &str = "paths";
+/// The nanoseconds in a unit of a search's effort.
+pub(crate) const UNIT: u64 = 20;
 /// The effort of one piece: a hundredth of a second or so.
 pub(crate) const BUDGET: u64 = 1 << 19;
 /// Bounds are moved outward by this share, to cover the rounding in time factors and sums.

@@ -11,7 +11,7 @@ use super::cutoff::foresee;
 use super::message::{Harvest, Orders, Piece, Rule, Survey, Task};
 use super::totals::Totals;
 use super::{BUDGET, NAME, ROUNDING, TOO_LONG, bounds};
-use crate::method::{decode, encode, save_fields};
+use crate::method::{decode, encode, ends_with, save_fields};
 use crate::paths::MOST_MEASURES;
 use crate::paths::path::TINY;
 use crate::paths::target::{self, Target};
@@ -393,13 +393,7 @@ impl Plan for Search {
         Ok(())
     }
 
-    fn is_finished(&self) -> bool {
-        self.end.is_some()
-    }
-
-    fn has_failed(&self) -> bool {
-        matches!(self.end, Some(Err(_)))
-    }
+    ends_with!(end);
 
     fn progress(&self) -> Progress {
         let effort = self.round.as_ref().map_or(0.0, |round| round.effort as f64);

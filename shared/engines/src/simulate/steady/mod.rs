@@ -21,6 +21,7 @@ use sanderling_model::{Diagnostic, Query, Statistic};
 
 pub(super) use self::plan::LongRun;
 pub(super) use self::runner::{Runner, probes};
+use crate::method::broken;
 use crate::{Estimator, Problem, Settings, SteadySettings};
 
 /// How many trajectories may be asked for.
@@ -67,10 +68,6 @@ pub(super) fn objections(problem: &Problem, measures: &[usize]) -> Vec<Diagnosti
             "both are times of the model, below 1e100; a batch must be longer than 1e-100",
         ),
     ];
-    let broken = rules
-        .into_iter()
-        .filter(|rule| rule.0)
-        .map(|(_, message, hint)| Diagnostic::new(message).hint(hint));
     let beyond_the_mean =
         measures.iter().filter(|&&index| problem.statistics(index) != [Statistic::Mean]);
     let undefined = beyond_the_mean.map(|&index| &problem.network.measures[index]).filter_map(|measure| {
@@ -85,5 +82,5 @@ pub(super) fn objections(problem: &Problem, measures: &[usize]) -> Vec<Diagnosti
         };
         Some(Diagnostic::at(measure.span, format!("`{}` {why}", measure.name)).hint(hint))
     });
-    broken.chain(undefined).collect()
+    broken(rules).chain(undefined).collect()
 }

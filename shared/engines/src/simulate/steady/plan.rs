@@ -11,7 +11,7 @@ use super::fate::Fate;
 use super::lanes::{Lanes, Round};
 use super::message::{Mode, Pilot, Reply, Segment, Stretch, Task};
 use super::pace::Laggards;
-use crate::method::{decode, encode, save_fields};
+use crate::method::{decode, encode, ends_with, save_fields};
 use crate::simulate::lens::Lens;
 use crate::simulate::stakes;
 use crate::verdict::PATIENCE;
@@ -310,13 +310,7 @@ impl Plan for LongRun {
         Ok(())
     }
 
-    fn is_finished(&self) -> bool {
-        self.end.is_some()
-    }
-
-    fn has_failed(&self) -> bool {
-        matches!(self.end, Some(Err(_)))
-    }
+    ends_with!(end);
 
     fn progress(&self) -> Progress {
         let laggard =

@@ -85,9 +85,7 @@ impl<'a, T: Trajectory> Recorder<'a, T> {
     pub fn record(&mut self) -> Result<(Vec<Vec<Batch>>, Carry), Halt> {
         let Segment { mode, lengths, .. } = self.segment;
         let start = match (self.carry.snapshot.take(), mode) {
-            (None, Mode::Cycles(point)) => {
-                Some(Snapshot { marking: point.clone(), clocks: Vec::new() })
-            }
+            (None, Mode::Cycles(point)) => Some(Snapshot::without_clocks(point)),
             (snapshot, _) => snapshot,
         };
         self.start(start.as_ref())?;

@@ -48,12 +48,7 @@ pub(in crate::simulate) fn probes(problem: &Problem) -> Probes {
         } else {
             Expr::constant(0.0, measure.span)
         });
-        probes.integrals.push(Integral {
-            rate: reward.rate.clone(),
-            impulses: reward.impulses.clone(),
-            forgets: false,
-            alarmed: false,
-        });
+        probes.integrals.push(Integral::new(reward.rate.clone(), reward.impulses.clone()));
     }
     probes
 }
@@ -127,7 +122,7 @@ impl Runner {
 
     fn accepts(&self, Segment { mode, origins, watch_transience, carry, .. }: &Segment) -> bool {
         let (network, measures) = (&self.problem.network, self.gauges.len());
-        let point_fits = !matches!(mode, Mode::Cycles(point) if !Snapshot { marking: point.clone(), clocks: Vec::new() }.fits(network, 1));
+        let point_fits = !matches!(mode, Mode::Cycles(point) if !Snapshot::without_clocks(point).fits(network, 1));
         point_fits
             && carry
                 .snapshot

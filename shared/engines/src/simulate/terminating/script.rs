@@ -61,12 +61,7 @@ impl Script {
     fn gauge(&mut self, network: &Network, query: &Query) -> (Gauge, f64, f64) {
         let integral = |id: RewardId| {
             let reward = &network.rewards[id.0];
-            Integral {
-                rate: reward.rate.clone(),
-                impulses: reward.impulses.clone(),
-                forgets: false,
-                alarmed: false,
-            }
+            Integral::new(reward.rate.clone(), reward.impulses.clone())
         };
         let Probes { values, conditions, integrals } = &mut self.probes;
         match *query {

@@ -247,11 +247,7 @@ impl Builder<'_, '_> {
         for (index, integral) in probes.integrals.iter().enumerate() {
             self.follow(&integral.rate, single, Role::RewardRate(index))?;
             for impulse in &integral.impulses {
-                let shape = match impulse.on {
-                    Occasion::Event(id) => network.event_shape(id),
-                    Occasion::Activity(id) | Occasion::Case(id, _) => network.activity_shape(id),
-                };
-                let earning = (index, self.function(&impulse.value, shape)?);
+                let earning = (index, self.function(&impulse.value, impulse.on.shape(network))?);
                 match impulse.on {
                     Occasion::Event(id) => events[id.0].impulses.push(earning),
                     Occasion::Case(id, case) => activities[id.0].cases[case].impulses.push(earning),

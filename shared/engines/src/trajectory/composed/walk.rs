@@ -10,7 +10,7 @@ use super::state::{Failed, State};
 use super::wiring::Role;
 use crate::referee::Referee;
 use crate::trajectory::explain::Scene;
-use crate::trajectory::{ENDLESS, Failure, Probes, Snapshot, Stop, Trajectory, delay};
+use crate::trajectory::{Failure, Probes, Snapshot, Stop, Trajectory, delay};
 
 pub(crate) struct Walk<'a> {
     pub(super) compiled: &'a Compiled,
@@ -137,7 +137,7 @@ impl Walk<'_> {
 
     fn run_instantaneous(&mut self) -> Result<(), Failure> {
         const NAMED: usize = 100;
-        let limit = ENDLESS + 10 * self.compiled.clusters.instances();
+        let limit = self.compiled.clusters.most_in_a_row();
         let mut cycle = Vec::new();
         for step in 0..limit {
             let Some((event, instance)) = self.next_instantaneous()? else { return Ok(()) };

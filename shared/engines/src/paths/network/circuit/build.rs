@@ -13,6 +13,7 @@ use super::gate::NARROW;
 use super::term::{Support, Surveyor};
 use super::{Circuit, Cut, Kind, Node, NodeId, Status};
 use crate::footprint::Access;
+use crate::ground::distinct;
 use crate::paths::network::influence::Influence;
 use crate::paths::target::Condition;
 
@@ -256,10 +257,7 @@ impl Builder<'_, '_> {
         let count = free.len();
         free.extend(entangled);
         *inputs = free;
-        let mut all: Support = inputs.iter().flat_map(|(_, support)| support).copied().collect();
-        all.sort_unstable();
-        all.dedup();
-        (count, all)
+        (count, distinct(inputs.iter().flat_map(|(_, support)| support).copied().collect()))
     }
 
     fn gate(&mut self, mut inputs: Vec<(NodeId, Support)>, needed: i128) -> Built {
@@ -366,8 +364,7 @@ impl Builder<'_, '_> {
                 &mut slots,
             );
         }
-        slots.sort_unstable();
-        slots.dedup();
+        let slots = distinct(slots);
         let (unmet, support) = match &mut self.surveyor {
             Some(surveyor) => surveyor.opaque(&slots),
             None => (Status::UNKNOWN, Support::new()),

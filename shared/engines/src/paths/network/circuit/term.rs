@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use sanderling_model::Evaluator;
 
 use super::Status;
+use crate::ground::distinct;
 use crate::paths::network::influence::Influence;
 
 /// A sum that is further away is taken to be only this many steps away.
@@ -66,9 +67,7 @@ impl Surveyor<'_> {
     /// A term of which only the slots that it reads are known: one of them must change.
     pub fn opaque(&mut self, slots: &[u32]) -> (Status, Support) {
         let writes = slots.iter().flat_map(|&slot| &self.influence.writes[slot as usize]);
-        let mut support: Support = writes.map(|write| write.mover).collect();
-        support.sort_unstable();
-        support.dedup();
+        let support = distinct(writes.map(|write| write.mover).collect());
         (
             if support.is_empty() {
                 Status::NEVER
@@ -146,8 +145,7 @@ impl Surveyor<'_> {
             next.iter().for_each(|&at| statuses[at] = Some(Status::within(steps, odds)));
             layer = next;
         }
-        support.sort_unstable();
-        support.dedup();
-        (statuses.into_iter().map(|status| status.unwrap_or(Status::NEVER)).collect(), support)
+        let statuses = statuses.into_iter().map(|status| status.unwrap_or(Status::NEVER));
+        (statuses.collect(), distinct(support))
     }
 }
