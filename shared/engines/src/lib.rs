@@ -7,6 +7,7 @@ mod columns;
 mod combine;
 mod components;
 mod diagram;
+mod extent;
 mod footprint;
 mod ground;
 mod method;

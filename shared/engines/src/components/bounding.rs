@@ -128,7 +128,7 @@ impl Executor for Searcher {
             Ok(ready) => ready,
             Err(interruption) => return reply(Err::<(), _>(interruption)),
         };
-        let (least, most) = crate::simulate::extent(network, &network.measures[0].query);
+        let (least, most) = crate::extent::of(network, &network.measures[0].query);
         let Task::Pieces { orders, pieces, .. } = task else {
             return reply(Ok(Survey {
                 notables: Vec::new(),

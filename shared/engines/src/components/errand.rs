@@ -70,7 +70,7 @@ impl Errand {
                 .insert(System::new(&Layout::new(network, wish)?, wish.time, budget)?.into())
                 .clone(),
         };
-        let extent = crate::simulate::extent(network, &network.measures[0].query);
+        let extent = crate::extent::of(network, &network.measures[0].query);
         let horizon = self.horizon.get_or_init(|| Horizon::new(&system, self.time, extent));
         Ok((system, horizon))
     }

@@ -238,7 +238,7 @@ impl Method for ComponentBounds {
     fn objections(&self, problem: &Problem) -> Vec<Diagnostic> {
         let network = &problem.network;
         let endless = network.measures.iter().find(|measure| {
-            let (least, most) = crate::simulate::extent(network, &measure.query);
+            let (least, most) = crate::extent::of(network, &measure.query);
             matches!(measure.query, Query::Instant { .. }) && !(most - least).is_finite()
         });
         let endless = endless.map(|measure| {

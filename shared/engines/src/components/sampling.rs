@@ -74,7 +74,7 @@ pub(super) fn assess(
         Aspect::Mean,
         goal,
         moments.count,
-        crate::simulate::extent(&problem.network, &measure.query),
+        crate::extent::of(&problem.network, &measure.query),
     );
     let Some(&Findings { quiet, centre, .. }) = findings else {
         return blank.answer(measure.threshold, goal, false);

@@ -11,6 +11,7 @@ mod iterate;
 mod long_run;
 mod lumping;
 mod memo;
+mod plan;
 mod solve;
 mod space;
 mod spot;
@@ -30,20 +31,14 @@ use self::bounds::Bounds;
 use self::solve::{Finding, Limit, solve};
 use self::subject::Scope;
 use crate::auto::{Forecast, Prospect};
-use crate::method::{broken, decode, encode, save_fields};
+use crate::method::{broken, decode};
 use crate::sampled::{Interruption, reply};
-use crate::verdict::{self, Assessment, Outlook};
-use crate::{
-    Aspect, Conclusion, Demand, ExecuteError, Executor, Fault, Malformed, Method, Plan, Problem,
-    Progress, Settings, Unit, Work,
-};
+use crate::verdict::{Assessment, Outlook};
+use crate::{Aspect, ExecuteError, Executor, Method, Plan, Problem, Settings};
 
 pub(crate) const NAME: &str = "numeric";
 const DEFAULT_MAX_STATES: u64 = 5_000_000;
 const MOST_STATES: u64 = 1_000_000_000;
-/// After this much work, which takes a few minutes, a solve gives the bounds that it has.
-const PATIENCE: u64 = 1 << 37;
-
 pub(crate) struct Numeric;
 
 impl Method for Numeric {
@@ -105,7 +100,7 @@ impl Method for Numeric {
     }
 
     fn plan(&self, problem: Arc<Problem>) -> Box<dyn Plan> {
-        Box::new(Solution { problem, is_issued: false, stage: 0, found: None })
+        Box::new(plan::Solution::new(problem))
     }
 
     fn executor(&self, problem: Arc<Problem>) -> Result<Box<dyn Executor>, ExecuteError> {
@@ -164,7 +159,7 @@ pub(crate) fn foreign_settings(settings: &Settings) -> Option<Diagnostic> {
 
 fn extent(problem: &Problem, measure: usize) -> Bounds {
     let (lower, upper) =
-        crate::simulate::extent(&problem.network, &problem.network.measures[measure].query);
+        crate::extent::of(&problem.network, &problem.network.measures[measure].query);
     let extent = Bounds::new(lower, upper);
     if lower <= upper { extent } else { Bounds::ANY }
 }
@@ -224,82 +219,4 @@ impl Executor for Solving {
     fn execute(&self, payload: &[u8], cancelled: &AtomicBool) -> Result<Vec<u8>, ExecuteError> {
         reply(solve(&self.0, decode(payload)?, cancelled).map(|(findings, _)| findings))
     }
-}
-
-struct Solution {
-    problem: Arc<Problem>,
-    is_issued: bool,
-    /// The attempts that have ended.
-    stage: usize,
-    found: Option<Result<Vec<Finding>, Fault>>,
-}
-
-impl Solution {
-    /// The work of each attempt. A limit on time needs early ones, so that there is something to report.
-    fn stages(&self) -> &'static [u64] {
-        match self.problem.settings.max_time {
-            Some(_) => &[PATIENCE >> 9, PATIENCE >> 6, PATIENCE >> 3, PATIENCE],
-            None => &[PATIENCE],
-        }
-    }
-}
-
-impl Plan for Solution {
-    fn next_unit(&mut self, _: Demand) -> Option<Unit> {
-        let effort =
-            self.stages().get(self.stage).filter(|_| !self.is_issued && !self.is_finished())?;
-        self.is_issued = true;
-        Some(Unit { effort: 0, payload: encode(effort) })
-    }
-
-    fn merge(&mut self, _: &Unit, partial: &[u8]) -> Result<(), Malformed> {
-        let end: Result<Vec<Finding>, Fault> = decode(partial)?;
-        let fits = |(index, Finding { bounds, .. }): (usize, &Finding)| {
-            bounds.lower <= bounds.upper && bounds.within(extent(&self.problem, index)) == *bounds
-        };
-        if end.as_ref().is_ok_and(|all| {
-            all.len() != self.problem.network.measures.len() || !all.iter().enumerate().all(fits)
-        }) {
-            return Err(Malformed);
-        }
-        (self.found, self.stage, self.is_issued) = (Some(end), self.stage + 1, false);
-        Ok(())
-    }
-
-    fn is_finished(&self) -> bool {
-        let needs_work = |all: &Vec<Finding>| {
-            let is_open = |(index, own): (usize, &Finding)| {
-                own.limit == Limit::Work && !is_enough(&self.problem, index, own.bounds)
-            };
-            self.stage < self.stages().len() && all.iter().enumerate().any(is_open)
-        };
-        self.found.as_ref().is_some_and(|found| !found.as_ref().is_ok_and(needs_work))
-    }
-
-    fn has_failed(&self) -> bool {
-        matches!(self.found, Some(Err(_)))
-    }
-
-    fn progress(&self) -> Progress {
-        Progress::default()
-    }
-
-    fn conclude(&self) -> Result<Conclusion, Fault> {
-        let (problem, findings) = (&*self.problem, self.found.clone().transpose()?);
-        let row = |index: usize| match &findings {
-            Some(findings) => assess(problem, index, &findings[index]),
-            None => {
-                let Bounds { lower, upper } = extent(problem, index);
-                let (goal, threshold) =
-                    (problem.goal(index), problem.network.measures[index].threshold);
-                Assessment::blank(NAME, index, Aspect::Mean, goal, 0, (lower, upper))
-                    .answer(threshold, goal, true)
-            }
-        };
-        let rows: Vec<Assessment> = (0..problem.network.measures.len()).map(row).collect();
-        let complete = findings.is_some() && rows.iter().all(|row| row.outlook == Outlook::Done);
-        Ok(verdict::conclusion(&problem.network, complete, rows, Work::default()))
-    }
-
-    save_fields!(is_issued, stage, found; but not problem);
 }

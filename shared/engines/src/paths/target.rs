@@ -77,7 +77,7 @@ impl Target {
             time: 0.0,
             is_instant: true,
             negated: matches!(query, Query::Until { negated: true, .. }),
-            ends: crate::simulate::extent(network, query),
+            ends: crate::extent::of(network, query),
             is_explained: false,
         }
     }

@@ -195,7 +195,7 @@ pub(super) fn assess(
     let (measure, goal) = (&problem.network.measures[0], problem.goal(0));
     let question = Question::of(&problem.network, 0).expect("the method applies");
     let (least, most) = match question.ask {
-        Ask::Reward => crate::simulate::extent(&problem.network, &measure.query),
+        Ask::Reward => crate::extent::of(&problem.network, &measure.query),
         _ => (0.0, 1.0),
     };
     let blank = Assessment::blank(NAME, 0, Aspect::Mean, goal, total.samples, (least, most));

@@ -15,7 +15,6 @@ use sanderling_model::{Diagnostic, Measure, Network};
 
 use self::appraise::Appraisal;
 pub(crate) use self::appraise::{costs, probes};
-pub(crate) use self::stakes::extent;
 pub(crate) use self::terminating::certain_mean;
 pub use self::terminating::{Course, Pending, Step, trace};
 use crate::auto::Forecast;

@@ -13,7 +13,6 @@ use super::message::{Mode, Pilot, Reply, Segment, Stretch, Task};
 use super::pace::Laggards;
 use crate::method::{decode, encode, ends_with, save_fields};
 use crate::simulate::lens::Lens;
-use crate::simulate::stakes;
 use crate::verdict::PATIENCE;
 use crate::verdict::{self, Assessment, Outlook};
 use crate::{
@@ -48,7 +47,7 @@ impl LongRun {
         let (lenses, mut rows) = (Lens::all(&problem), Vec::new());
         for (index, (measure, lens)) in problem.network.measures.iter().zip(&lenses).enumerate() {
             let (goal, extent) =
-                (problem.goal(index), stakes::extent(&problem.network, &measure.query));
+                (problem.goal(index), crate::extent::of(&problem.network, &measure.query));
             let blank = |&(aspect, _): &(Aspect, _)| {
                 Assessment::blank(
                     crate::simulate::NAME,

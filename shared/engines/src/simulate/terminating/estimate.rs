@@ -42,7 +42,7 @@ impl Evidence<'_> {
     }
 
     fn extent(&self) -> (f64, f64) {
-        stakes::extent(&self.problem.network, &self.details().query)
+        crate::extent::of(&self.problem.network, &self.details().query)
     }
 
     pub fn assess(&self) -> Vec<Assessment> {

@@ -1,53 +1,16 @@
-//! From the batches of one measure to its rows: where the transient ends, whether the trajectories
-//! have settled, and an interval for each statistic.
+//! An interval for each statistic of a measure, from the batches that are kept.
 
-use sanderling_model::{EventId, Measure, Query};
-use sanderling_stats::{
-    Centre, Confidence, Guarantee, Interval, Moments, Series, Sketch, Spread, mser,
-};
+use sanderling_model::Query;
+use sanderling_stats::{Centre, Guarantee, Interval, Moments, Series, Sketch, Spread};
 
-use super::batch::{Batch, jackknife};
-use super::fate::Fate;
-use super::lanes::Lanes;
-use super::message::Mode;
-use crate::problem::Goal;
-use crate::simulate::lens::{self, Lens, Source};
+use super::{Analysis, Doubt, SAMPLES};
+use crate::simulate::lens::{self, Source};
 use crate::simulate::stakes;
-use crate::verdict::{self, Assessment, LEAST_SUPPORT, Outlook};
-use crate::{Aspect, Difference, Estimator, Problem, Steady};
-
-const SAMPLES: &str = "batches";
-const USE_REPLICATION: &str = "--estimator replication-deletion gives the average over them";
-
-/// Why no interval can be given yet, and the outlook of that changing.
-type Doubt = (String, Outlook);
-
-/// What is known of a measure apart from its batches.
-#[derive(Clone, Copy)]
-pub(super) struct Context {
-    pub fate: Fate,
-    /// An event that bears on it and has hardly happened yet.
-    pub slowest: Option<EventId>,
-    /// The mean that long trajectories gave, before cycles or replications took over.
-    pub first_look: Option<Interval>,
-}
-
-pub(super) struct Analysis<'a> {
-    problem: &'a Problem,
-    measure: usize,
-    lens: &'a Lens,
-    context: Context,
-    lanes: &'a Lanes,
-    /// The batches that are dropped from the start of each lane.
-    dropped: usize,
-    /// Those that MSER would drop.
-    transient: usize,
-    /// The rest. Independent batches form a single lane.
-    kept: Vec<Vec<&'a Batch>>,
-    estimate: f64,
-    /// The pseudo-values of the mean.
-    series: Series,
-}
+use crate::simulate::steady::batch::{Batch, jackknife};
+use crate::simulate::steady::fate::Fate;
+use crate::simulate::steady::message::Mode;
+use crate::verdict::{self, Assessment, Outlook};
+use crate::{Aspect, Difference, Estimator, Steady};
 
 /// An estimate, its half-width, and the number of batches that were taken together for that.
 struct Figure {
@@ -57,225 +20,7 @@ struct Figure {
     doubt: Option<Doubt>,
 }
 
-impl<'a> Analysis<'a> {
-    pub fn new(
-        problem: &'a Problem,
-        measure: usize,
-        lens: &'a Lens,
-        context: Context,
-        lanes: &'a Lanes,
-    ) -> Self {
-        let mut kept: Vec<Vec<&Batch>> = lanes
-            .all
-            .iter()
-            .map(|lane| lane.batches.iter().map(|all| &all[measure]).collect())
-            .collect();
-        let (held, mut dropped, mut transient) = (kept[0].len(), 0, 0);
-        if lanes.mode != Mode::Time {
-            kept = vec![kept.concat()];
-        } else if problem.settings.steady.warm_up.is_none()
-            || problem.settings.steady.estimator == Some(Estimator::Replication)
-        {
-            let totals: Vec<f64> =
-                (0..held).map(|batch| kept.iter().map(|lane| lane[batch].total).sum()).collect();
-            transient = mser(&totals);
-            // MSER stops where the bias has sunk into the noise, which is before it has gone.
-            dropped = (held / 8).max(transient + transient / 2).min(held / 2);
-            kept.iter_mut().for_each(|lane| _ = lane.drain(..dropped));
-        }
-        // Lanes that are all alike, as in a model without chance, are worth only one.
-        if kept.iter().all(|lane| *lane == kept[0]) {
-            kept.truncate(1);
-        }
-        let is_gap = matches!(problem.network.measures[measure].query, Query::SteadyBetween { .. });
-        let mean = |[time, total]: [f64; 2]| if is_gap { time / total } else { total / time };
-        let (estimate, series) = jackknife(&kept, |batch| [batch.time, batch.total], mean);
-        Self { problem, measure, lens, context, lanes, dropped, transient, kept, estimate, series }
-    }
-
-    fn details(&self) -> &Measure {
-        &self.problem.network.measures[self.measure]
-    }
-
-    fn goal(&self) -> Goal {
-        self.problem.goal(self.measure)
-    }
-
-    fn estimator(&self) -> Estimator {
-        self.problem.settings.steady.estimator.unwrap_or_default()
-    }
-
-    /// The time that is dropped from each trajectory, and the time that is kept.
-    fn times(&self) -> (f64, f64) {
-        let given = self.problem.settings.steady.warm_up.filter(|_| self.dropped == 0);
-        let warm_up = given.unwrap_or(self.dropped as f64 * self.lanes.length);
-        (warm_up, self.series.length() as f64 * self.lanes.length)
-    }
-
-    /// How much to drop from each independent replication. Its bias does not shrink as more are run,
-    /// so this is a multiple of both the transient and the time over which values are correlated.
-    pub fn ample_warm_up(&self) -> f64 {
-        let group = self.series.uncorrelated_group(Centre::OwnMeans).unwrap_or(1);
-        (3 * self.transient).max(2 * group) as f64 * self.lanes.length
-    }
-
-    /// A wide interval for the mean that assumes only that the trajectories are independent.
-    pub fn safe_interval(&self) -> Interval {
-        let (spread, sure) = (
-            self.series.batch_means(self.series.length()),
-            Confidence::try_from(0.9999).unwrap_or(Confidence::DEFAULT),
-        );
-        Interval::around(
-            self.estimate,
-            spread.half_width(sure) + 1e-6 * self.estimate.abs(),
-            Guarantee::Asymptotic,
-        )
-    }
-
-    /// The mean less that of a measure on the same clock, from the differences of their batches.
-    /// `None` if that would not be trusted.
-    pub fn less(&self, other: &Self) -> Option<Difference> {
-        let sound = |each: &Self| {
-            each.unsettled(Centre::GrandMean).is_none() && each.kept.len() == self.lanes.all.len()
-        };
-        let dropped = (sound(self) && sound(other)).then_some(self.dropped.max(other.dropped))?;
-        let rows = self.series.0.iter().zip(&other.series.0).map(|(own, theirs)| {
-            let pairs =
-                own[dropped - self.dropped..].iter().zip(&theirs[dropped - other.dropped..]);
-            pairs.map(|(own, theirs)| own - theirs).collect()
-        });
-        let series = Series(rows.collect());
-        let Figure { estimate, half_width, doubt, .. } =
-            self.figure((series.moments().mean, series));
-        let interval = Interval::around(estimate, half_width, Guarantee::Asymptotic);
-        doubt.is_none().then_some(Difference { estimate, interval, is_paired: true })
-    }
-
-    fn too_slow(&self) -> Option<String> {
-        let name = self.problem.network.event(self.context.slowest?).name.replace("[#]", "");
-        Some(format!(
-            "`{name}` is so slow that it has hardly happened yet, and the estimate leaves out what follows it"
-        ))
-    }
-
-    /// What could make an interval wrong, but does not hold up the run.
-    fn caveat(&self) -> Option<String> {
-        let (mode, batches) = (&self.lanes.mode, || self.kept.iter().flatten());
-        let is_censored = matches!(self.details().query, Query::SteadyBetween { .. })
-            && self.lens.needs_values()
-            && batches().map(|batch| batch.powers[0] - 0.999 * batch.total).sum::<f64>() < 0.0;
-        let disagrees = |long: Interval| {
-            let error = (self.series.moments().variance() / self.series.length() as f64).sqrt();
-            self.estimate + 4.0 * error < long.lower || self.estimate - 4.0 * error > long.upper
-        };
-        let caveats = [
-            (
-                self.lanes.transient(self.measure) > 0,
-                "trajectories were observed in markings that the model may leave for good",
-            ),
-            (
-                matches!(self.context.fate, Fate::Classes { closed: 2.., .. })
-                    && !matches!(mode, Mode::Replications { .. }),
-                "the model may end in several closed classes, and the trajectories may have missed a rare one",
-            ),
-            (
-                self.context.first_look.is_some_and(disagrees),
-                "long trajectories give another value, so the warm-up may be too short",
-            ),
-            (
-                is_censored,
-                "the warm-up is too short to see when the first times between completions began, which favours short ones",
-            ),
-            (
-                self.problem.settings.steady.batch_length.is_some()
-                    && *mode == Mode::Time
-                    && self.lanes.doublings > 0,
-                "there were too many batches of the given length to keep, so they were lengthened",
-            ),
-        ];
-        self.too_slow().or_else(|| Some(caveats.into_iter().find(|caveat| caveat.0)?.1.into()))
-    }
-
-    /// Why the trajectories cannot be taken to have settled: each at a value of its own, or all at
-    /// one, as `centre` says.
-    fn unsettled(&self, centre: Centre) -> Option<Doubt> {
-        let (series, is_markovian) = (&self.series, self.problem.network.is_markovian());
-        let (warm_up, length) = self.times();
-        let not_yet = |why: &str| {
-            let advice = "if it is only slow to settle, --max-time lets it run longer";
-            Some((
-                format!("it has not settled by time {:.3e}: {why}; {advice}", warm_up + length),
-                Outlook::Blind,
-            ))
-        };
-        if let Fate::Classes { closed: closed @ 2.., .. } = self.context.fate
-            && is_markovian
-            && centre == Centre::GrandMean
-        {
-            let warning = format!(
-                "the model ends in one of {closed} closed classes, so trajectories may settle at different values; {USE_REPLICATION}"
-            );
-            return Some((warning, Outlook::Hopeless));
-        }
-        if is_markovian && self.lanes.transient(self.measure) > 0 {
-            return not_yet(
-                "some trajectories are still in markings that the model must leave for good",
-            );
-        }
-        if let Some(why) =
-            self.too_slow().filter(|_| self.problem.settings.steady.warm_up.is_none())
-        {
-            return not_yet(&format!("{why} (with --warm-up, that is only a warning)"));
-        }
-        if !series.moments().mean.is_finite() {
-            return not_yet("there have been too few completions");
-        }
-        if 4 * self.transient > self.dropped + series.length() || series.drifts() {
-            return not_yet("it keeps drifting");
-        }
-        let settles =
-            |centre| !series.moments().varies() || series.uncorrelated_group(centre).is_some();
-        if !series.is_frozen() && !settles(Centre::OwnMeans) && !settles(Centre::GrandMean) {
-            return not_yet("even long batches are correlated");
-        }
-        (centre == Centre::GrandMean && !settles(centre)).then(|| {
-            let Moments { min, max, .. } = series.grouped(series.length()).moments();
-            (format!("the trajectories settle at different values, from {min:.4} to {max:.4}; {USE_REPLICATION}"), Outlook::Blind)
-        })
-    }
-
-    /// Why the variance of `series` is not to be trusted yet.
-    fn thin(&self, series: &Series) -> Option<Doubt> {
-        let moments = series.moments();
-        if !moments.varies() {
-            return Some((verdict::no_variation(SAMPLES), Outlook::Blind));
-        }
-        // Few lanes cannot hold enough batches for the usual figure.
-        let lanes =
-            if self.lanes.mode == Mode::Time { self.kept.len() } else { self.lanes.all.len() };
-        let (support, needed) =
-            (moments.support().min(moments.count as f64), LEAST_SUPPORT.min(4.0 * lanes as f64));
-        // A spread that one or two values make up may be rounding, which no length of run mends.
-        let outlook =
-            if support < 3.0 { Outlook::Blind } else { Outlook::Converging(needed / support) };
-        (support < needed).then(|| (verdict::thin_support(support, SAMPLES), outlook))
-    }
-
-    /// Why independent cycles or replications cannot start yet.
-    pub fn unready(&self) -> Option<Doubt> {
-        if matches!(self.context.fate, Fate::Value(_)) {
-            return None;
-        }
-        if self.estimator() == Estimator::Regenerative {
-            return self.unsettled(Centre::GrandMean).or_else(|| self.thin(&self.series));
-        }
-        let is_known_closed = matches!(self.context.fate, Fate::Classes { .. })
-            && self.problem.network.is_markovian();
-        let has_ended = self.series.is_frozen()
-            && (is_known_closed || self.lanes.all.iter().all(|lane| lane.is_deadlocked));
-        self.unsettled(Centre::OwnMeans).or_else(|| self.thin(&self.series).filter(|_| !has_ended))
-    }
-
+impl Analysis<'_> {
     /// The rows. If they are `held_back`, they have no interval, for that reason.
     pub fn rows(&self, held_back: Option<Doubt>) -> Vec<Assessment> {
         let (network, details, goal) = (&self.problem.network, self.details(), self.goal());
@@ -299,7 +44,7 @@ impl<'a> Analysis<'a> {
                 ))
             });
         let rows = self.lens.rows.iter().map(|&(aspect, source)| {
-            let extent = aspect.extent(stakes::extent(network, &details.query));
+            let extent = aspect.extent(crate::extent::of(network, &details.query));
             let mut blank =
                 Assessment::blank(crate::simulate::NAME, self.measure, aspect, goal, 0, extent);
             let row = match (self.context.fate, &blocked) {
@@ -319,6 +64,25 @@ impl<'a> Analysis<'a> {
             row.answer(details.threshold, goal, trusted)
         });
         rows.collect()
+    }
+
+    /// The mean less that of a measure on the same clock, from the differences of their batches.
+    /// `None` if that would not be trusted.
+    pub fn less(&self, other: &Self) -> Option<Difference> {
+        let sound = |each: &Self| {
+            each.unsettled(Centre::GrandMean).is_none() && each.kept.len() == self.lanes.all.len()
+        };
+        let dropped = (sound(self) && sound(other)).then_some(self.dropped.max(other.dropped))?;
+        let rows = self.series.0.iter().zip(&other.series.0).map(|(own, theirs)| {
+            let pairs =
+                own[dropped - self.dropped..].iter().zip(&theirs[dropped - other.dropped..]);
+            pairs.map(|(own, theirs)| own - theirs).collect()
+        });
+        let series = Series(rows.collect());
+        let Figure { estimate, half_width, doubt, .. } =
+            self.figure((series.moments().mean, series));
+        let interval = Interval::around(estimate, half_width, Guarantee::Asymptotic);
+        doubt.is_none().then_some(Difference { estimate, interval, is_paired: true })
     }
 
     fn row(&self, blank: Assessment, source: Source) -> Assessment {
@@ -501,6 +265,44 @@ impl<'a> Analysis<'a> {
             row.outlook = row.outlook.at_least(2.0);
         }
         self.describe(row.warn(doubt.map(|doubt| doubt.0)).warn(self.caveat()), group)
+    }
+
+    /// What could make an interval wrong, but does not hold up the run.
+    fn caveat(&self) -> Option<String> {
+        let (mode, batches) = (&self.lanes.mode, || self.kept.iter().flatten());
+        let is_censored = matches!(self.details().query, Query::SteadyBetween { .. })
+            && self.lens.needs_values()
+            && batches().map(|batch| batch.powers[0] - 0.999 * batch.total).sum::<f64>() < 0.0;
+        let disagrees = |long: Interval| {
+            let error = (self.series.moments().variance() / self.series.length() as f64).sqrt();
+            self.estimate + 4.0 * error < long.lower || self.estimate - 4.0 * error > long.upper
+        };
+        let caveats = [
+            (
+                self.lanes.transient(self.measure) > 0,
+                "trajectories were observed in markings that the model may leave for good",
+            ),
+            (
+                matches!(self.context.fate, Fate::Classes { closed: 2.., .. })
+                    && !matches!(mode, Mode::Replications { .. }),
+                "the model may end in several closed classes, and the trajectories may have missed a rare one",
+            ),
+            (
+                self.context.first_look.is_some_and(disagrees),
+                "long trajectories give another value, so the warm-up may be too short",
+            ),
+            (
+                is_censored,
+                "the warm-up is too short to see when the first times between completions began, which favours short ones",
+            ),
+            (
+                self.problem.settings.steady.batch_length.is_some()
+                    && *mode == Mode::Time
+                    && self.lanes.doublings > 0,
+                "there were too many batches of the given length to keep, so they were lengthened",
+            ),
+        ];
+        self.too_slow().or_else(|| Some(caveats.into_iter().find(|caveat| caveat.0)?.1.into()))
     }
 
     /// Says how a row came about.
