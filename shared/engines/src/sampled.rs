@@ -76,7 +76,7 @@ pub(crate) enum Task<B> {
     Blocks { blocks: Range<u64>, samples_each: u64, brief: B },
 }
 
-/// Why a run of samples ended early.
+/// Why a unit of any method ended early. It is `pub` only because [`Method`](crate::Method) names it.
 pub enum Interruption {
     Fault(Fault),
     Cancelled,

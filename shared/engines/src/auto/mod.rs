@@ -20,7 +20,7 @@ use crate::{ExecuteError, Executor, Malformed, Method, PathSettings, Plan, Probl
 
 pub(crate) const NAME: &str = "auto";
 
-/// What a pilot has shown of one method on one measure.
+/// What a pilot has shown of one method on one measure. It is `pub` only because [`Method`] names it.
 pub struct Forecast {
     pub(crate) prospect: Prospect,
     /// The same in a few words, for the user.

@@ -28,7 +28,7 @@ impl Mask {
         Self(std::array::from_fn(|word| u64::MAX.unbounded_shr(64 - ones(word))))
     }
 
-    pub fn of(lanes: impl IntoIterator<Item = usize>) -> Self {
+    fn of(lanes: impl IntoIterator<Item = usize>) -> Self {
         let mut mask = Self::NONE;
         lanes.into_iter().for_each(|lane| mask.0[lane / CHUNK] |= 1 << (lane % CHUNK));
         mask

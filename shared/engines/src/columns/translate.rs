@@ -15,7 +15,7 @@ const MOST_NODES: usize = 300_000;
 const DEEPEST: u32 = 5000;
 const MOST_WORK: u64 = 10_000_000;
 /// Floats hold integers up to this exactly, and tell them from all larger ones.
-pub(super) const LARGEST: f64 = ((1u64 << 53) - 1) as f64;
+const LARGEST: f64 = ((1u64 << 53) - 1) as f64;
 
 /// Why a model cannot be translated.
 pub(super) type Unfit = &'static str;
@@ -48,7 +48,7 @@ impl<'a> Translator<'a> {
         Ok(Self { template, parameters, graph: Graph::new(slots), vars, stores, work: 0 })
     }
 
-    pub fn spend(&mut self) -> Result<(), Unfit> {
+    fn spend(&mut self) -> Result<(), Unfit> {
         self.work += 1;
         let fits =
             self.work < MOST_WORK && self.graph.len() < MOST_NODES && self.graph.depth < DEEPEST;

@@ -1,5 +1,5 @@
-//! Effects that only set one slot to a constant, or add one to it, as nearly all failures do. What
-//! such a move leads to can be seen without making it.
+//! Effects that only set one slot to a constant, or add a constant to it, as nearly all failures do.
+//! What such a move leads to can be seen without making it.
 
 use sanderling_model::{ActivityId, Binary, Evaluator, Kind, Network, Statement};
 

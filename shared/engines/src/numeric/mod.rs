@@ -1,4 +1,4 @@
-//! Numerical solution of a Markov chain, with bounds. A whole solve is one unit of work.
+//! Numerical solution of a Markov chain, with bounds. Each attempt is one unit of work.
 
 mod answer;
 mod apart;
@@ -36,7 +36,7 @@ use crate::sampled::{Interruption, reply};
 use crate::verdict::{Assessment, Outlook};
 use crate::{Aspect, ExecuteError, Executor, Method, Plan, Problem, Settings};
 
-pub(crate) const NAME: &str = "numeric";
+const NAME: &str = "numeric";
 const DEFAULT_MAX_STATES: u64 = 5_000_000;
 const MOST_STATES: u64 = 1_000_000_000;
 pub(crate) struct Numeric;

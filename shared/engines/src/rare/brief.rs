@@ -1,4 +1,4 @@
-//! What the pilot tells the coordinator, and that the workers.
+//! What the pilot tells the coordinator, and the coordinator passes on to the workers.
 
 use sanderling_model::Network;
 use serde::{Deserialize, Serialize};

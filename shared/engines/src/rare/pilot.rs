@@ -30,10 +30,11 @@ const LIKELY: f64 = 0.01;
 /// The times that a marking must come back to serve as home.
 const FEWEST_RETURNS: u64 = 5;
 
-/// The findings, with the samples of the last round and the nanoseconds that they took, and that all took.
 pub(super) struct Report {
     pub findings: Findings,
+    /// Its samples, and the nanoseconds that they took.
     pub last_round: (Summary, u64),
+    /// The nanoseconds of the whole pilot.
     pub effort: u64,
 }
 

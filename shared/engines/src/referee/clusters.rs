@@ -12,7 +12,7 @@ use sanderling_model::{
 use crate::footprint::Access;
 use crate::trajectory::Probes;
 
-pub(crate) type Instance = (EventId, usize);
+pub(super) type Instance = (EventId, usize);
 
 /// The instances of instantaneous events, in sets that cannot influence each other.
 #[derive(Debug, Default)]

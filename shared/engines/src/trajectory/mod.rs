@@ -14,8 +14,8 @@ use sanderling_model::{Diagnostic, EventId, Expr, Firing, Impulse, Network, Plac
 use sanderling_stats::Stream;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::chain::Compiled as CompiledChain;
-pub(crate) use self::composed::Compiled as CompiledComposed;
+use self::chain::Compiled as CompiledChain;
+use self::composed::Compiled as CompiledComposed;
 
 /// What is read off a trajectory.
 #[derive(Debug, Default)]

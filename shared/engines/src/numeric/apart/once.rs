@@ -21,8 +21,7 @@ pub(super) enum Wait {
 /// A marking, and its probability.
 type Outcome = (Vec<i64>, f64);
 
-/// The wait, and what can follow it. `None` if there is more to the
-/// network than that, or an error.
+/// The wait, and what can follow it. `None` if there is more to the network than that, or an error.
 pub(super) fn happening(network: &Network) -> Option<(Wait, Vec<Outcome>)> {
     let (mut evaluator, start, id) = (Evaluator::new(network), network.initial(), EventId(0));
     let firings = match network.events.len() {

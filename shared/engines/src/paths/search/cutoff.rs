@@ -3,7 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 
-/// The bands of a spectrum. Two make a factor of 2, and the last is open below.
+/// The number of bands in a spectrum. Two make a factor of 2, and the last is open below.
 const BANDS: usize = 128;
 /// From the bits of a float to its band.
 const SHIFT: u32 = 51;
@@ -59,7 +59,7 @@ impl Spectrum {
 
 /// The effort that a search will take whose gap is `allowed`. `history` holds the effort and the gap
 /// of each search so far. The gap falls in steps, so its trend is taken over a long stretch.
-pub(crate) fn foresee(history: &[(f64, f64)], allowed: f64) -> f64 {
+pub(super) fn foresee(history: &[(f64, f64)], allowed: f64) -> f64 {
     const STRETCH: f64 = 300.0;
     let Some(&(effort, gap)) = history.last() else { return f64::INFINITY };
     let earlier = history.iter().rfind(|(earlier, _)| earlier * STRETCH <= effort);

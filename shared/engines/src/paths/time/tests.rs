@@ -1,3 +1,5 @@
+//! Checks the time factors of paths.
+
 use super::{Clock, Passage};
 
 /// Rates, a time, and then the probability of being in the last state, that of having passed it, and

@@ -37,7 +37,7 @@ enum Engine {
     Subset(Arc<Subset>, Arc<Program>),
 }
 
-/// Each measure's value and integral, in that order.
+/// A value and an integral for each measure, at the measure's own index.
 pub(in crate::simulate) fn probes(problem: &Problem) -> Probes {
     let (network, mut probes) = (&problem.network, Probes::default());
     for (measure, lens) in network.measures.iter().zip(Lens::all(problem)) {

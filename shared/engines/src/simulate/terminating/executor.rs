@@ -1,4 +1,4 @@
-//! The worker's half of a simulation: the pilot, and blocks of replications.
+//! The worker's half of a terminating simulation: the pilot, and blocks of replications.
 
 use std::ops::Range;
 use std::sync::Arc;

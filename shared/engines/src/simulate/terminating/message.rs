@@ -1,11 +1,11 @@
-//! The partial results of a simulation.
+//! The partial results of a terminating simulation.
 
 use sanderling_stats::{Merge, Moments};
 use serde::{Deserialize, Serialize};
 
 use crate::simulate::lens::Profile;
 
-/// Runs the start of block 0 to size the blocks, and looks for proofs.
+/// The size of a block, from the start of block 0, and what could be proved.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Pilot {
     pub replications_each: u64,

@@ -1,4 +1,4 @@
-//! The coordinator's half of a simulation: what it makes of the pilot and of the replications.
+//! The coordinator's half of a terminating simulation: what it makes of the pilot and the replications.
 
 use std::sync::Arc;
 
