@@ -105,6 +105,16 @@ fn a_deadlock_stays_and_earns_no_transition_reward() {
 }
 
 #[test]
+fn the_labels_of_a_model_may_use_the_built_in_ones() {
+    let model = r#"ctmc module m x : [0..2] init 1; [] x=1 -> 1 : (x'=2); endmodule
+        label "stuck" = "deadlock"; label "start" = "init";"#;
+    assert_values(
+        model,
+        &[(r#"P=? [ F<=1 "stuck" ]"#, 1.0 - exp(-1.0)), (r#"P=? [ F[1,1] "start" ]"#, exp(-1.0))],
+    );
+}
+
+#[test]
 fn system_and_init_blocks() {
     let model = "ctmc
         module a x : [0..1]; [go] x=0 -> 2 : (x'=1); endmodule

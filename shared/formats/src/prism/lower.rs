@@ -36,7 +36,7 @@ pub(super) fn model(file: &File) -> Parsed<Model> {
     file.definitions.iter().try_for_each(|each| lowering.scope.declare_definition(each))?;
     let instances = lowering.instances(file)?;
     instances.iter().try_for_each(|instance| lowering.declare_variables(instance))?;
-    lowering.definitions(file)?;
+    lowering.definitions(file, false)?;
 
     let mut behaviours = Vec::new();
     for instance in &instances {
@@ -56,6 +56,8 @@ pub(super) fn model(file: &File) -> Parsed<Model> {
     let modules = file.modules.iter().map(|module| module.name).zip(behaviours.into_iter().skip(1));
     let actions =
         composition::compose(lowering.scope.model, modules.collect(), file.system.as_ref())?;
+    // A label may read `"deadlock"` and `"init"`, which are known only now.
+    lowering.definitions(file, true)?;
     file.rewards.iter().try_for_each(|rewards| lowering.rewards(rewards, &actions))?;
     Ok(model)
 }
@@ -180,14 +182,15 @@ impl<'s, 'a> Lowering<'s, 'a> {
         Ok(())
     }
 
-    fn definitions(&mut self, file: &File<'a>) -> Parsed<()> {
-        for definition in &file.definitions {
+    /// Lowers either the labels, or the constants and formulas.
+    fn definitions(&mut self, file: &File<'a>, labels: bool) -> Parsed<()> {
+        let all = file.definitions.iter();
+        for definition in all.filter(|each| matches!(each.body, Body::Label(_)) == labels) {
             let name = definition.name;
-            self.scope.labels_allowed = matches!(definition.body, Body::Label(_));
+            self.scope.labels_allowed = labels;
             let expr = self.scope.resolve(name.text, name.span)?;
             let model = &mut *self.scope.model;
-            let table =
-                if self.scope.labels_allowed { &mut model.labels } else { &mut model.names };
+            let table = if labels { &mut model.labels } else { &mut model.names };
             table.push((name.unquoted().into(), expr));
         }
         self.scope.labels_allowed = false;
