@@ -356,4 +356,29 @@ fn models_past_the_limits_are_refused() {
         "place n: int\nactivity a: exp(1) { for i in 0..n { n += 1 } }".into(),
         "must be bounded",
     );
+    for statement in ["let t = #", "if # > 0 { x = 1 }", "all[min(#, 0)] = 1"] {
+        let statement = statement.replace('#', "sum(j in 0..9999: x + j)");
+        refused(
+            format!(
+                "place x: 0..1; place all[1] = 0; activity a: exp(1) {{ for i in 0..9999 {{ {statement} }} }}"
+            ),
+            "may repeat more than",
+        );
+    }
+    refused(
+        format!("let f(x) = [x, x]; let y = {}0{}", "f(".repeat(40), ")".repeat(40)),
+        "past the limit",
+    );
+    let lists: String = (1..40).map(|n| format!("let a{n} = [a{0}, a{0}]\n", n - 1)).collect();
+    refused(format!("let a0 = []\n{lists}"), "past the limit");
+}
+
+#[test]
+fn a_deep_nest_of_short_sums_is_read() {
+    let nest: String = (0..40).map(|n| format!("sum(i{n} in 0..0: ")).collect();
+    let model = format!(
+        "place x = 3; activity a: exp(1) {{ x = 3 }}; measure m = at(1, {nest}x{})",
+        ")".repeat(40)
+    );
+    assert_eq!(Sandbox::with("m.san", model).run("check m.san").code, 0);
 }

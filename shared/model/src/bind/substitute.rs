@@ -85,6 +85,13 @@ impl Binder<'_> {
         Ok(PlaceRef { place: place.place, indices: indices.collect::<Result<_, _>>()? })
     }
 
+    /// Binds an expression that is evaluated up to `repeats` times in one effect.
+    fn repeated(&mut self, expr: &Expr, repeats: f64) -> Result<Expr, Diagnostic> {
+        let bound = self.expr(expr)?;
+        check_steps(repeats * steps(&bound), &bound)?;
+        Ok(bound)
+    }
+
     /// Binds statements that run up to `repeats` times in one effect.
     fn statements(
         &mut self,
@@ -98,24 +105,28 @@ impl Binder<'_> {
         Ok(match statement {
             Statement::Assign(assignments) => {
                 let assignments = assignments.iter().map(|Assignment { target, value, span }| {
-                    let (target, value) = (self.place_ref(target)?, self.expr(value)?);
-                    check_steps(repeats * steps(&value), &value)?;
+                    let (target, value) = (self.place_ref(target)?, self.repeated(value, repeats)?);
+                    target
+                        .indices
+                        .iter()
+                        .try_for_each(|index| check_steps(repeats * steps(index), index))?;
                     Ok(Assignment { target, value, span: *span })
                 });
                 Statement::Assign(assignments.collect::<Result<_, _>>()?)
             }
             Statement::Let(var, value) => {
-                let value = self.expr(value)?;
+                let value = self.repeated(value, repeats)?;
                 self.var_ranges[var.0] = Some(value.range());
                 Statement::Let(*var, value)
             }
             Statement::If { condition, then, otherwise } => Statement::If {
-                condition: self.expr(condition)?,
+                condition: self.repeated(condition, repeats)?,
                 then: self.statements(then, repeats)?,
                 otherwise: self.statements(otherwise, repeats)?,
             },
             Statement::For { var, first, last, body } => {
                 let (first, last) = self.counter(*var, first, last)?;
+                check_steps(repeats * steps(&first).max(steps(&last)), &last)?;
                 let repeats = repeats * length(&first, &last);
                 check_steps(repeats, &last)?;
                 Statement::For { var: *var, first, last, body: self.statements(body, repeats)? }
@@ -171,10 +182,12 @@ fn length(first: &Expr, last: &Expr) -> f64 {
 
 /// The most turns that the longest nest of folds in `expr` can take.
 fn steps(expr: &Expr) -> f64 {
-    let inner = expr.kind().operands().map(steps).fold(1.0, f64::max);
     match expr.kind() {
-        Kind::Fold(fold) => inner.max(length(&fold.first, &fold.last) * steps(&fold.term)),
-        _ => inner,
+        Kind::Fold(Fold { start, first, last, term, .. }) => [start, first, last]
+            .map(steps)
+            .into_iter()
+            .fold(length(first, last).max(1.0) * steps(term), f64::max),
+        other => other.operands().map(steps).fold(1.0, f64::max),
     }
 }
 

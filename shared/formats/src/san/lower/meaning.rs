@@ -86,7 +86,8 @@ impl Meaning {
     pub fn size(&self) -> u64 {
         match self {
             Self::Value(Typed { expr, .. }) | Self::Reward(expr, _) => expr.size().into(),
-            Self::List(items) => items.iter().map(Self::size).sum(),
+            // Each list is an allocation of its own.
+            Self::List(items) => 16 + items.iter().map(Self::size).sum::<u64>(),
             _ => 1,
         }
     }

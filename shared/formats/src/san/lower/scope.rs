@@ -84,7 +84,7 @@ impl<'s, 'a> Lowering<'s, 'a> {
     /// The meaning of a name that is used at `span`.
     pub(super) fn lookup(&mut self, name: &str, span: Span) -> Parsed<Meaning> {
         if let Some((_, meaning)) = self.context.locals.iter().rfind(|(local, _)| *local == name) {
-            return Ok(meaning.clone());
+            return self.copied(meaning.clone(), span);
         }
         let scope = self.context.scope;
         if let Some(meaning) = self.member_of(scope, name, span)? {
@@ -146,8 +146,13 @@ impl<'s, 'a> Lowering<'s, 'a> {
                 .hint("only a `reward` or a `measure` can name it; a place can remember what has happened"));
         }
         let meaning = self.resolve(scope, position)?;
-        self.spend(matches!(meaning, Meaning::List(_)).then(|| meaning.size()).unwrap_or(1), span)?;
-        Ok(Some(meaning))
+        self.copied(meaning, span).map(Some)
+    }
+
+    /// Counts the work of a name's use. Only a list is copied whole.
+    fn copied(&mut self, meaning: Meaning, span: Span) -> Parsed<Meaning> {
+        self.spend(if matches!(meaning, Meaning::List(_)) { meaning.size() } else { 1 }, span)?;
+        Ok(meaning)
     }
 
     pub(super) fn resolve(&mut self, scope: ScopeId, position: usize) -> Parsed<Meaning> {
