@@ -66,6 +66,15 @@ fn a_path_too_rare_to_be_drawn_stays_inside_the_interval() {
 }
 
 #[test]
+fn a_model_that_cannot_move_is_sampled() {
+    let model = "model Unit { place up = true; activity fail: exp(0) when up { up = false } }
+        replicate unit[2] = Unit; measure m = at(1, all(unit.up))";
+    let document =
+        Sandbox::with("m.san", model).solve("m.san --method components --replications 100");
+    assert!(1.0 - 1e-9 < document.results[0].lower.0 && 1.0 <= document.results[0].upper.0);
+}
+
+#[test]
 fn neither_threads_nor_instructions_change_a_bit() {
     let sandbox = Sandbox::with("m.san", SERVICE);
     for method in ["components --rel 1e-6", "component-bounds --set units=1 --rel 2e-6"] {

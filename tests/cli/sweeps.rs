@@ -216,6 +216,15 @@ fn an_error_names_its_configuration() {
 }
 
 #[test]
+fn of_two_errors_that_of_the_first_configuration_is_shown() {
+    let model =
+        "param room = 5; place n: 0..room; activity a: exp(1) { n += 1 }; measure m = at(1e7, n)";
+    Sandbox::with("m.san", model)
+        .run("run m.san --sweep room=5000000,1 --sweep-mode separate --threads 4 --max-time 100s")
+        .assert_fails(2, "in the configuration room=5000000");
+}
+
+#[test]
 fn a_mistaken_sweep_is_refused() {
     let sandbox = Sandbox::with("m.san", QUEUE);
     for (options, words) in [

@@ -129,7 +129,7 @@ impl<'a> Drawer<'a> {
     /// rewards, and of their probabilities.
     pub fn sample(&mut self) -> Result<[f64; 2], Interruption> {
         let (system, Horizon { lengths, tails, .. }) = (self.system, self.horizon);
-        let (first, total) = self.first_offer();
+        let (first, total) = if system.rate > 0.0 { self.first_offer() } else { (0, 0.0) };
         if total == 0.0 {
             return Ok([0.0; 2]);
         }

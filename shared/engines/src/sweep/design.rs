@@ -96,6 +96,9 @@ impl Sweep {
         if product > MOST_CONFIGURATIONS {
             return Err(too_many("configurations", MOST_CONFIGURATIONS));
         }
+        if let Some(empty) = factors.iter().find(|factor| factor.rows.is_empty()) {
+            return Err(Diagnostic::new(format!("{}: there are no values", empty.origin)));
+        }
         let mut own = Settings { sweep: Default::default(), ..settings.clone() };
         let mut sweep = Self {
             swept: Self::swept(&source, fixed, factors, product)?,

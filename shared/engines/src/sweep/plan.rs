@@ -234,15 +234,19 @@ impl Plan for Manager {
         {
             let mut done =
                 Conclusion { rows: std::mem::take(&mut self.done.rows), ..self.done.clone() };
-            self.fault = self.fault.take().or(self.gather(index, &active, &mut done).err());
+            if let Err(fault) = self.gather(index, &active, &mut done) {
+                self.fault = Some(fault);
+                self.active.split_off(&index);
+            }
             self.done = done;
         }
         Ok(())
     }
 
+    /// An error counts once the groups before it have finished, so that it is always the same one.
     fn is_finished(&self) -> bool {
-        self.fault.is_some()
-            || (self.how.is_some() && self.active.is_empty() && self.started.0 == self.all.len())
+        self.active.is_empty()
+            && (self.fault.is_some() || (self.how.is_some() && self.started.0 == self.all.len()))
     }
 
     fn has_failed(&self) -> bool {
