@@ -31,6 +31,11 @@ impl Printing {
         {
             return Err(Failure::input("--report and --output name the same file"));
         }
+        if report.is_some_and(|path| path == Path::new("-")) {
+            return Err(Failure::input(
+                "--report needs a file\nhint: for a pipe, use `--format json | sanderling report -`",
+            ));
+        }
         let targets = [("--output", self.output.as_ref()), ("--report", report)];
         let mut targets = targets.into_iter().filter_map(|(flag, path)| Some((flag, path?)));
         targets.try_for_each(|(flag, path)| check_target(flag, path, inputs.iter().copied()))

@@ -52,6 +52,24 @@ fn a_name_is_not_a_formula_in_csv() {
 }
 
 #[test]
+fn names_stay_text_in_a_trace() {
+    let model = r#"{ "jani-version": 1, "type": "ctmc", "system": { "elements": [{ "automaton": "@m" }] },
+        "variables": [{ "name": "+n", "type": "int", "initial-value": -1 }],
+        "automata": [{ "name": "@m", "locations": [{ "name": "=1+1" }, { "name": "\u001b[2J" }], "initial-locations": ["=1+1"],
+            "edges": [{ "location": "=1+1", "rate": { "exp": 1 }, "destinations": [{ "location": "\u001b[2J" }] }] }] }"#;
+    let sandbox = Sandbox::with("m.jani", model);
+    let [table, csv] =
+        ["-v", "--format csv"].map(|it| sandbox.run(&format!("trace m.jani {it}")).stdout);
+    assert!(
+        table.contains("[2J") && !table.contains('\u{1b}') && !csv.contains('\u{1b}'),
+        "{table}"
+    );
+    let cells: Vec<&str> = csv.split([',', '\n']).collect();
+    assert!(cells.contains(&"'=1+1") && cells.contains(&"-1"), "{csv}");
+    assert!(!cells.iter().any(|cell| cell.starts_with(['=', '+', '@'])), "{csv}");
+}
+
+#[test]
 fn wrong_options_are_refused() {
     let sandbox = Sandbox::with("m.prism", UNIT);
     for (options, code, words) in [

@@ -28,6 +28,7 @@ fn saved_results_give_the_page_of_their_run() {
 
     sandbox.run(&format!("run {QUESTION} --report m.prism")).assert_fails(2, "overwrite an input");
     sandbox.run(&format!("run {QUESTION} --report no/r.html")).assert_fails(1, "does not exist");
+    sandbox.run(&format!("run {QUESTION} --report -")).assert_fails(2, "needs a file");
     sandbox.run("report r.json -o r.json").assert_fails(2, "overwrite an input");
     sandbox.run("report m.prism").assert_fails(2, "is no result document");
     sandbox.write("later.json", r#"{ "format": 2 }"#);

@@ -67,8 +67,11 @@ pub(in crate::cli) async fn submit(arguments: args::Submit) -> Result<Finish, Fa
     let status = session.call(async |client| client.submit(&job, &key).await).await?;
     let run = session.follow(status);
     if arguments.detach {
-        let json = printing.format() == Format::Json;
-        printing.print(&if json { format!("{{\"run\": {run}}}\n") } else { format!("{run}\n") })?;
+        printing.print(&match printing.format() {
+            Format::Table => format!("{run}\n"),
+            Format::Csv => format!("run\n{run}\n"),
+            Format::Json => format!("{{\"run\": {run}}}\n"),
+        })?;
         return Ok(Finish::Done);
     }
     tell(format!("submitted as run {run}"));

@@ -11,7 +11,7 @@ use sanderling_model::{Network, Value};
 use crate::cli::Finish;
 use crate::cli::args::{self, Format};
 use crate::cli::output::tell;
-use crate::cli::show::csv_text;
+use crate::cli::show::{csv_text, printable};
 
 const DEFAULT_EVENTS: u64 = 100;
 
@@ -78,27 +78,19 @@ fn text(sink: &mut dyn Write, network: &Network, step: &Step, verbose: u8) -> io
     } else {
         format!("{:.6e}", step.time)
     };
-    writeln!(
-        sink,
-        "{}",
-        format!("{time:>14}  {:<28}  {}", name(network, step), changes.join(", ")).trim_end()
-    )?;
+    let mut line = |text: String| writeln!(sink, "{}", printable(text.trim_end()));
+    line(format!("{time:>14}  {:<28}  {}", name(network, step), changes.join(", ")))?;
     if verbose == 0 {
         return Ok(());
     }
-    writeln!(sink, "{:18}marking  {}", "", network.show_marking(step.after))?;
+    line(format!("{:18}marking  {}", "", network.show_marking(step.after)))?;
     step.pending(network).into_iter().flatten().try_for_each(|pending| match pending {
         Pending::Due { event, instance, time } => {
-            writeln!(sink, "{:18}due      {} at {time:.6}", "", network.event_name(event, instance))
+            line(format!("{:18}due      {} at {time:.6}", "", network.event_name(event, instance)))
         }
         Pending::Racing { event, instance, rate } => {
-            writeln!(
-                sink,
-                "{:18}enabled  {} at rate {}",
-                "",
-                network.event_name(event, instance),
-                Value::Real(rate)
-            )
+            let name = network.event_name(event, instance);
+            line(format!("{:18}enabled  {name} at rate {}", "", Value::Real(rate)))
         }
     })
 }
@@ -114,13 +106,13 @@ fn csv(sink: &mut dyn Write, network: &Network, step: &Step) -> io::Result<()> {
         writer.write_record(
             ["time".into(), "event".into()]
                 .into_iter()
-                .chain(slots.clone().map(|slot| network.slot_name(slot))),
+                .chain(slots.clone().map(|slot| csv_text(&network.slot_name(slot)))),
         )?;
     }
     let start = [Value::Real(step.time).to_string(), csv_text(&name(network, step))];
-    writer.write_record(
-        start.into_iter().chain(slots.map(|slot| shown(network, step.after, slot))),
-    )?;
+    let cells = slots.map(|slot| shown(network, step.after, slot));
+    let cells = cells.map(|cell| if cell.parse::<f64>().is_ok() { cell } else { csv_text(&cell) });
+    writer.write_record(start.into_iter().chain(cells))?;
     sink.write_all(&writer.into_inner().map_err(|error| error.into_error())?)
 }
 

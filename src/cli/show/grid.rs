@@ -20,17 +20,20 @@ pub(in crate::cli) fn csv_text(text: &str) -> String {
 /// A table without the columns that are empty in every row.
 pub(super) fn table<'a>(header: impl AsRef<[&'a str]>, rows: &[impl AsRef<[String]>]) -> String {
     let header: Vec<String> = header.as_ref().iter().map(|&name| name.into()).collect();
-    let widest =
-        |column: usize| rows.iter().map(|row| row.as_ref()[column].width()).max().unwrap_or(0);
+    let widest = |column: usize| {
+        rows.iter().map(|row| printable(&row.as_ref()[column]).width()).max().unwrap_or(0)
+    };
     let used =
         (0..header.len()).map(|column| (column, widest(column))).filter(|(_, width)| *width > 0);
-    let used: Vec<(usize, usize)> =
-        used.map(|(column, width)| (column, width.max(header[column].width()))).collect();
+    let used: Vec<(usize, usize)> = used
+        .map(|(column, width)| (column, width.max(printable(&header[column]).width())))
+        .collect();
     let mut text = String::new();
     for row in [&header[..]].into_iter().chain(rows.iter().map(AsRef::as_ref)) {
         for &(column, width) in &used {
-            text += &printable(&row[column]);
-            text.extend(std::iter::repeat_n(' ', width + 2 - row[column].width()));
+            let cell = printable(&row[column]);
+            text += &cell;
+            text.extend(std::iter::repeat_n(' ', width + 2 - cell.width()));
         }
         text.truncate(text.trim_end_matches(' ').len());
         text.push('\n');
