@@ -47,9 +47,7 @@ fn parse<T: FromStr<Err: Display>>(text: String) -> Result<T, Failure> {
 impl From<&Job> for wire::Job {
     fn from(Job { input, bindings, settings }: &Job) -> Self {
         let (external, sweep) = (settings.paths.external.as_ref(), &settings.sweep);
-        let objective = |maximized| {
-            sweep.objective.clone().filter(|it| it.is_maximized == maximized).map(|it| it.measure)
-        };
+        let [maximize, minimize] = sweep.goals();
         Self {
             model: Some((&input.model).into()),
             imports: input.imports.iter().map(Into::into).collect(),
@@ -67,8 +65,8 @@ impl From<&Job> for wire::Job {
                 .baseline
                 .as_deref()
                 .map(|named| wire::Baseline { bindings: to_wire(named) }),
-            maximize: objective(true),
-            minimize: objective(false),
+            maximize,
+            minimize,
             seed: settings.seed,
             method: Some(settings.method.clone()),
             confidence: settings.confidence.map(Confidence::get),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use sanderling_compile::CompileError;
-use sanderling_model::{Activity, Diagnostic, Timing};
+use sanderling_model::{Activity, Diagnostic, Shape, Timing};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -194,7 +194,7 @@ pub(crate) fn not_exponential(activities: &[Activity]) -> Option<(&Activity, Str
             Timing::General(_) => "has a general delay",
             Timing::Instantaneous { .. } => "is instantaneous",
         };
-        Some((activity, format!("`{}` {what}", activity.name.replace("[#]", ""))))
+        Some((activity, format!("`{}` {what}", Shape::family(&activity.name))))
     })
 }
 

@@ -104,9 +104,7 @@ fn command(name: &str, arguments: &[String]) -> String {
 fn sweep_options(settings: &SweepSettings) -> Vec<(&'static str, Option<String>)> {
     let baseline =
         settings.baseline.iter().flatten().map(|(name, value)| format!("{name}={value}"));
-    let objective = |maximized| {
-        settings.objective.clone().filter(|it| it.is_maximized == maximized).map(|it| it.measure)
-    };
+    let [maximize, minimize] = settings.goals();
     let mut options =
         vec![("--configurations", settings.configurations.as_ref().map(|file| file.0.clone()))];
     options.extend(settings.sweeps.iter().map(|text| ("--sweep", Some(text.clone()))));
@@ -122,8 +120,8 @@ fn sweep_options(settings: &SweepSettings) -> Vec<(&'static str, Option<String>)
                 }
             }),
         ),
-        ("--maximize", objective(true)),
-        ("--minimize", objective(false)),
+        ("--maximize", maximize),
+        ("--minimize", minimize),
     ]);
     options
 }

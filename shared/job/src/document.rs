@@ -258,9 +258,7 @@ impl Prepared {
             model = serde_json::json!({ "external": external.command });
         }
         let (precision, steady, sweep) = (settings.precision, settings.steady, &settings.sweep);
-        let objective = |maximized| {
-            sweep.objective.as_ref().filter(|it| it.is_maximized == maximized).map(|it| &it.measure)
-        };
+        let [maximize, minimize] = sweep.goals();
         let settings = serde_json::json!({
             "set": values(&self.job.bindings),
             "properties_file": input.properties_file.as_ref().map(file),
@@ -290,8 +288,8 @@ impl Prepared {
             "configurations": sweep.configurations.clone().map(|(name, text)| file(&File::new(name, text))),
             "sweep_mode": sweep.mode,
             "baseline": sweep.baseline.as_deref().map(values),
-            "maximize": objective(true),
-            "minimize": objective(false),
+            "maximize": maximize,
+            "minimize": minimize,
             "max_events": settings.max_events,
             "max_time": settings.max_time.map(|time| time.as_secs_f64()),
         });

@@ -3,8 +3,8 @@
 use rustc_hash::FxHashSet;
 
 use crate::{
-    Activity, Binary, Diagnostic, Domain, Evaluator, Expr, Kind, Network, PlaceId, Statement,
-    Timing,
+    Activity, Binary, Diagnostic, Domain, Evaluator, Expr, Kind, Network, PlaceId, Shape,
+    Statement, Timing,
 };
 
 fn places(expr: &Expr) -> Vec<PlaceId> {
@@ -36,8 +36,7 @@ impl Network {
         let cause =
             [(&activity.guard, "condition is always false"), (&activity.intensity(), "rate is 0")];
         let (_, cause) = cause.into_iter().find(|(expr, _)| expr.is_exactly(0.0))?;
-        let message =
-            format!("`{}` never completes: its {cause}", activity.name.replace("[#]", ""));
+        let message = format!("`{}` never completes: its {cause}", Shape::family(&activity.name));
         Some(
             Diagnostic::at(activity.span, message)
                 .hint("that may be due to the values of the parameters"),
@@ -52,15 +51,17 @@ impl Network {
         let mut constants =
             exprs.iter().filter(|expr| !expr.reads_marking() && expr.free_vars().is_empty());
         let error = constants.find_map(|expr| Evaluator::new(self).value(expr, &[]).err())?;
-        Some(error.note(format!(
-            "a run will fail when `{}` is enabled",
-            activity.name.replace("[#]", "")
-        )))
+        Some(
+            error.note(format!(
+                "a run will fail when `{}` is enabled",
+                Shape::family(&activity.name)
+            )),
+        )
     }
 
     /// An instantaneous activity that cannot disable itself, or a count that nothing holds back.
     fn never_stops(&self, activity: &Activity) -> Option<Diagnostic> {
-        let name = activity.name.replace("[#]", "");
+        let name = Shape::family(&activity.name);
         let (mut heeded, mut written) = (places(&activity.weight()), Vec::new());
         activity.assignments(&mut |assignment| written.push(assignment.target.place));
         if matches!(activity.timing, Timing::Instantaneous { .. })

@@ -54,6 +54,11 @@ impl Shape {
         name
     }
 
+    /// The name of the whole family, without its indices.
+    pub fn family(pattern: &str) -> String {
+        pattern.replace("[#]", "")
+    }
+
     /// Combines `term` over all instances.
     pub(crate) fn fold(&self, op: Binary, start: Value, term: Expr) -> Expr {
         let span = term.span();

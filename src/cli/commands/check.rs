@@ -2,7 +2,7 @@
 
 use sanderling::{Failure, Job, Settings};
 use sanderling_engines::Problem;
-use sanderling_model::{ActivityId, Model, Timing};
+use sanderling_model::{ActivityId, Model, Shape, Timing};
 
 use crate::cli::output::{print, tell};
 use crate::cli::show::{drawing, printable};
@@ -76,8 +76,8 @@ fn names(model: &Model) -> [(&'static str, String); 3] {
 fn contents(model: &Model, mut problem: Problem) -> Vec<(&'static str, String)> {
     let network = &problem.network;
     let components = network.components.iter().skip(1).map(|component| match component.replicas {
-        Some(axis) => format!("{} × {}", component.name.replace("[#]", ""), axis.length),
-        None => component.name.replace("[#]", ""),
+        Some(axis) => format!("{} × {}", Shape::family(&component.name), axis.length),
+        None => Shape::family(&component.name),
     });
     let mut kinds = [(0, "exponential"), (0, "with general delays"), (0, "instantaneous")];
     for (index, activity) in network.activities.iter().enumerate() {
@@ -105,7 +105,7 @@ fn contents(model: &Model, mut problem: Problem) -> Vec<(&'static str, String)> 
                     .map(|(count, kind)| format!("{count} {kind}")),
             ),
         ),
-        ("together", list(synchronised.map(|event| event.name.replace("[#]", "")))),
+        ("together", list(synchronised.map(|event| Shape::family(&event.name)))),
     ];
     lines.extend(names(model));
     let (mut applying, mut others) = (Vec::new(), Vec::new());

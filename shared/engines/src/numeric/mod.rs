@@ -24,7 +24,7 @@ mod walk;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use sanderling_model::{Diagnostic, Statistic};
+use sanderling_model::{Diagnostic, Shape, Statistic};
 use sanderling_stats::Interval;
 
 use self::bounds::Bounds;
@@ -84,7 +84,7 @@ impl Method for Numeric {
                     return None;
                 }
                 let activity = Scope::of(network, &measure.query).general_delay(network)?;
-                let name = activity.name.replace("[#]", "");
+                let name = Shape::family(&activity.name);
                 let message = format!(
                     "a numerical solution needs exponential delays, and `{name}` has a general one"
                 );

@@ -50,7 +50,7 @@ pub(super) struct Subject {
 pub(super) fn names(network: &Network, id: EventId) -> impl Iterator<Item = String> {
     let event = network.event(id);
     let activities = event.activities().map(|id| &network.activity(id).name);
-    activities.chain([&event.name]).map(|name| name.replace("[#]", ""))
+    activities.chain([&event.name]).map(|name| Shape::family(name))
 }
 
 /// A name stands for all that end in it.

@@ -35,6 +35,15 @@ pub struct SweepSettings {
     pub objective: Option<Objective>,
 }
 
+impl SweepSettings {
+    /// The measures that --maximize and --minimize name.
+    pub fn goals(&self) -> [Option<String>; 2] {
+        [true, false].map(|maximized| {
+            self.objective.clone().filter(|it| it.is_maximized == maximized).map(|it| it.measure)
+        })
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum SweepMode {

@@ -9,7 +9,7 @@ mod walk;
 use std::sync::OnceLock;
 
 use sanderling_compile::{CompileError, Compiler, Program};
-use sanderling_model::{ActivityId, Binary, Diagnostic, Expr, Network, Timing};
+use sanderling_model::{ActivityId, Binary, Diagnostic, Expr, Network, Shape, Timing};
 
 use self::circuit::Circuit;
 use self::influence::Influence;
@@ -39,7 +39,7 @@ pub(super) fn objection(network: &Network) -> Option<Diagnostic> {
     let used = || slice.events().iter().flat_map(|&id| network.event(id).activities());
     let is_general = |id: &ActivityId| matches!(network.activity(*id).timing, Timing::General(_));
     if let Some(activity) = used().find(is_general).map(|id| network.activity(id)) {
-        let name = activity.name.replace("[#]", "");
+        let name = Shape::family(&activity.name);
         let message = format!("paths need exponential delays, and `{name}` has a general one");
         return Some(Diagnostic::at(activity.span, message).hint("use --method simulate"));
     }

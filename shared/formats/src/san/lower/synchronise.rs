@@ -1,6 +1,8 @@
 //! Labels, and the events in which activities complete alone or together.
 
-use sanderling_model::{ActivityId, ComponentId, Diagnostic, Event, EventId, Party, Span, Timing};
+use sanderling_model::{
+    ActivityId, ComponentId, Diagnostic, Event, EventId, Party, Shape, Span, Timing,
+};
 
 use super::Lowering;
 use super::meaning::{Happening, Meaning};
@@ -82,7 +84,7 @@ impl<'a> Lowering<'_, 'a> {
             let parties = self.parties(label);
             if !matches!(&parties[..], [_, _, ..] | [Party { every_replica: true, .. }]) {
                 let message =
-                    format!("the label `{}` synchronises nothing", label.name.replace("[#]", ""));
+                    format!("the label `{}` synchronises nothing", Shape::family(&label.name));
                 let hint = "activities of one submodel that have the same label are alternatives; partners stand in different submodels";
                 self.model.warnings.push(Diagnostic::at(label.span, message).hint(hint));
             }
@@ -136,7 +138,7 @@ impl<'a> Lowering<'_, 'a> {
             .collect();
         let Some(&first) = timed.first() else {
             let message =
-                format!("no activity on the label `{}` has a delay", label.name.replace("[#]", ""));
+                format!("no activity on the label `{}` has a delay", Shape::family(&label.name));
             return Err(Diagnostic::at(label.span, message)
                 .hint("give one a delay: `activity check: exp(2) on LABEL`"));
         };

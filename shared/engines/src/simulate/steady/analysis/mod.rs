@@ -2,7 +2,7 @@
 
 mod rows;
 
-use sanderling_model::{EventId, Measure, Query};
+use sanderling_model::{EventId, Measure, Query, Shape};
 use sanderling_stats::{Centre, Confidence, Guarantee, Interval, Moments, Series, mser};
 
 use super::batch::{Batch, jackknife};
@@ -123,7 +123,7 @@ impl<'a> Analysis<'a> {
     }
 
     fn too_slow(&self) -> Option<String> {
-        let name = self.problem.network.event(self.context.slowest?).name.replace("[#]", "");
+        let name = Shape::family(&self.problem.network.event(self.context.slowest?).name);
         Some(format!(
             "`{name}` is so slow that it has hardly happened yet, and the estimate leaves out what follows it"
         ))
