@@ -31,7 +31,7 @@ fn needed(guard: &Expr, value: &Expr) -> Option<Expr> {
 fn has_factor(product: &Expr, factor: &Expr) -> bool {
     match product.kind() {
         _ if product == factor => true,
-        Kind::Unary(Unary::ToReal, inner) => has_factor(inner, factor),
+        Kind::Unary(Unary::ToReal | Unary::Require(_), inner) => has_factor(inner, factor),
         Kind::Binary(Binary::Multiply, a, b) => has_factor(a, factor) || has_factor(b, factor),
         _ => false,
     }
@@ -39,4 +39,34 @@ fn has_factor(product: &Expr, factor: &Expr) -> bool {
 
 fn is_zero(expr: &Expr) -> bool {
     expr.value().is_some_and(|value| value.real() == 0.0)
+}
+
+#[cfg(test)]
+mod tests {
+    use sanderling_model::{Allowed, FileId, Span, Type, VarId};
+
+    use super::*;
+
+    const AT: Span = Span { file: FileId(0), start: 0, end: 0 };
+
+    #[test]
+    fn only_what_a_factor_of_zero_says_already_is_dropped() {
+        let of = |op, a: &Expr, b: &Expr| Expr::binary(op, a.clone(), b.clone(), AT);
+        let (zero, half) = (Expr::constant(0, AT), Expr::constant(0.5, AT));
+        let [signed, other] = [0, 1].map(|id| Expr::var(VarId(id), Type::Int, AT));
+        let count = of(Binary::Max, &signed, &zero);
+        let is_some = |it: &Expr| of(Binary::Less, &zero, it);
+
+        let rate = of(Binary::Multiply, &half, &count).require("the rate", Allowed::NonNegative);
+        assert_eq!(simplified(&rate.only_if(&is_some(&count))), rate);
+        let both = of(Binary::And, &is_some(&other), &is_some(&count));
+        assert_eq!(simplified(&rate.only_if(&both)), rate.only_if(&is_some(&other)));
+        for kept in [
+            of(Binary::Multiply, &half, &signed).only_if(&is_some(&signed)),
+            of(Binary::Add, &half, &count).only_if(&is_some(&count)),
+            rate.only_if(&of(Binary::Or, &is_some(&other), &is_some(&count))),
+        ] {
+            assert_eq!(simplified(&kept), kept);
+        }
+    }
 }
