@@ -137,3 +137,18 @@ fn discrete_distributions() {
         steps([(1.0, 0.25), (2.0, 0.0), (3.0, 0.75)]),
     );
 }
+
+/// So many clocks make the simulator read ahead.
+#[test]
+fn very_many_clocks_keep_their_delays() {
+    let model = "model Unit(open: bool) {
+          place up = true
+          activity fail: uniform(0, 2) when up and open { up = false }
+        }
+        place open = true
+        activity close: uniform(1, 1.001) when open { open = false }
+        replicate unit[40000] = Unit(open)
+        measure left = at(1.5, count(unit.up))";
+    let document = Sandbox::with("m.san", model).solve("m.san --replications 12");
+    crate::support::assert_holds(&document.results[0], 40_000.0 * (1.0 - 1.0005 / 2.0));
+}

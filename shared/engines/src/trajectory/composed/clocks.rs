@@ -1,5 +1,7 @@
 //! The future-event list: a heap from which any clock can be removed.
 
+use std::hint::select_unpredictable;
+
 /// Clocks are numbered in the order that breaks ties.
 #[derive(Clone, Debug)]
 pub(super) struct Clocks {
@@ -21,6 +23,9 @@ fn unpack(entry: Entry) -> (usize, f64) {
 }
 
 impl Clocks {
+    /// The third and fourth levels of the heap.
+    pub const COMING: usize = ARITY * ARITY * (1 + ARITY);
+
     pub fn new(count: usize) -> Self {
         Self { heap: Vec::with_capacity(count), positions: vec![IDLE; count] }
     }
@@ -33,6 +38,11 @@ impl Clocks {
     #[inline]
     pub fn first(&self) -> Option<(usize, f64)> {
         self.heap.first().copied().map(unpack)
+    }
+
+    /// Clocks that are due soon, but not at once.
+    pub fn coming(&self) -> impl Iterator<Item = usize> {
+        self.heap.iter().skip(1 + ARITY).take(Self::COMING).map(|&entry| unpack(entry).0)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (usize, f64)> {
@@ -70,15 +80,24 @@ impl Clocks {
             self.put(at, self.heap[(at - 1) / ARITY]);
             at = (at - 1) / ARITY;
         }
-        while let Some(children) = self.heap.get(ARITY * at + 1..)
-            && let Some((child, &least)) =
-                children.iter().take(ARITY).enumerate().min_by_key(|child| child.1)
-            && least < entry
+        while let Some(child) = self.earliest_child(at)
+            && self.heap[child] < entry
         {
-            self.put(at, least);
-            at = ARITY * at + 1 + child;
+            self.put(at, self.heap[child]);
+            at = child;
         }
         self.put(at, entry);
+    }
+
+    /// Which it is cannot be predicted, so it is found without a branch.
+    #[inline]
+    fn earliest_child(&self, at: usize) -> Option<usize> {
+        let first = ARITY * at + 1;
+        let Some(children) = self.heap.get(first..)?.first_chunk::<ARITY>() else {
+            return (first..self.heap.len()).min_by_key(|&child| self.heap[child]);
+        };
+        let earlier = |a: usize, b: usize| select_unpredictable(children[b] < children[a], b, a);
+        Some(first + earlier(earlier(0, 1), earlier(2, 3)))
     }
 
     fn put(&mut self, at: usize, entry: Entry) {

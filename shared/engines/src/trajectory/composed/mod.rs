@@ -5,6 +5,7 @@
 mod clocks;
 mod compounds;
 mod fire;
+mod lookahead;
 mod state;
 mod tally;
 #[cfg(test)]
@@ -19,6 +20,7 @@ use sanderling_model::{
     Activity, ActivityId, EventId, Expr, Network, Occasion, Reactivation, Shape, Timing,
 };
 
+use self::lookahead::Lookahead;
 use self::state::{Failed, State};
 use self::tally::Tallies;
 use self::wiring::{Family, Role, Wiring};
@@ -40,6 +42,7 @@ pub(crate) struct Compiled {
     /// For each priority from the highest down, the events without a weight, then those with one.
     instantaneous: Vec<Vec<EventId>>,
     ranks: Ranks,
+    lookahead: Option<Lookahead>,
     clusters: Clusters,
     values: Vec<Function>,
     conditions: Vec<Function>,
@@ -120,7 +123,9 @@ impl Compiled {
         let mut wiring = builder.wiring;
         wiring.finish(extended.initial().len());
 
+        let ranks = Ranks::new(network);
         let mut compiled = Self {
+            lookahead: Lookahead::new(&wiring, &ranks, extended.initial().len()),
             program: compiler.finish()?,
             network: extended,
             wiring,
@@ -129,7 +134,7 @@ impl Compiled {
             events,
             exponential,
             instantaneous,
-            ranks: Ranks::new(network),
+            ranks,
             clusters: Clusters::new(network, probes),
             values,
             conditions,

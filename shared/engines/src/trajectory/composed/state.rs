@@ -171,6 +171,11 @@ impl State {
         self.weights.iter().all(|tree| tree.total() == 0.0)
     }
 
+    #[inline]
+    pub fn is_queued(&self, listener: u32) -> bool {
+        self.queued[listener as usize]
+    }
+
     /// Changes a slot, and queues those who read it.
     #[inline]
     pub fn set(&mut self, compiled: &Compiled, slot: usize, value: i64) {
@@ -227,7 +232,7 @@ impl State {
 
         let values = &mut self.values[listener.pool as usize];
         let before = values.total();
-        if let (Values::Grouped(compounds), 1) = (&mut *values, listener.queue % 2) {
+        if let (Values::Grouped(compounds), true) = (&mut *values, listener.is_group()) {
             compounds.revalue(index, evaluate, changed);
         } else {
             let old = values.of(index);

@@ -273,6 +273,10 @@ impl Trajectory for Walk<'_> {
     fn advance(&mut self, until: f64, budget: u64) -> Result<Stop, Failure> {
         let compiled = self.compiled;
         for _ in 0..budget {
+            if let Some(lookahead) = compiled.lookahead.as_ref().filter(|it| it.is_due(self.events))
+            {
+                lookahead.read(compiled, &self.state, self.scratch.slots(), &self.clocks);
+            }
             let (clock, due) = self.clocks.first().unwrap_or((0, f64::INFINITY));
             let rate = self.state.rates.total();
             if rate > f64::MAX {

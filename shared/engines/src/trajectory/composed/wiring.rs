@@ -70,6 +70,13 @@ pub(super) struct Listener {
     pub queue: u32,
 }
 
+impl Listener {
+    #[inline]
+    pub fn is_group(self) -> bool {
+        self.queue % 2 == 1
+    }
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Wiring {
     pub pools: Vec<Pool>,
