@@ -153,23 +153,28 @@ fn reduce_in<N: Number>(
         counts[to as usize] += 1;
     }
     // Markowitz's rule: next comes the state that makes the fewest new transitions at the worst.
-    let mut is_due: Vec<bool> =
-        (0..states).map(|state| state != root && !rows[state].is_empty()).collect();
     let cost = |rows: &[Vec<_>], counts: &[u32], state: usize| {
         u64::from(counts[state]) * rows[state].len() as u64
     };
-    let due = (0..states).filter(|&state| is_due[state]);
+    // The cost at which each state waits in the queue. Costs mostly rise, and that is seen to when its turn comes.
+    let mut listed: Vec<Option<u64>> = (0..states)
+        .map(|state| {
+            (state != root && !rows[state].is_empty()).then(|| cost(&rows, &counts, state))
+        })
+        .collect();
     let mut queue: BinaryHeap<_> =
-        due.map(|state| (Reverse(cost(&rows, &counts, state)), state)).collect();
+        (0..states).filter_map(|state| Some((Reverse(listed[state]?), state))).collect();
     let (mut place, mut gains) = (vec![NONE; states], Vec::new());
 
-    while let Some((Reverse(listed), state)) = queue.pop() {
-        let now = cost(&rows, &counts, state);
-        if !is_due[state] || listed < now {
-            queue.extend(is_due[state].then_some((Reverse(now), state)));
+    while let Some((Reverse(then), state)) = queue.pop() {
+        if listed[state] != Some(then) {
             continue;
         }
-        is_due[state] = false;
+        listed[state] = Some(cost(&rows, &counts, state)).filter(|&now| now > then);
+        if let Some(now) = listed[state] {
+            queue.push((Reverse(now), state));
+            continue;
+        }
         let mut pivot = std::mem::take(&mut rows[state]);
         let exit = pivot.iter().map(|edge| edge.1).reduce(N::plus).ok_or(Obstacle::Trap)?;
         gains.clear();
@@ -209,7 +214,11 @@ fn reduce_in<N: Number>(
         for &(to, _) in &pivot {
             let to = to as usize;
             counts[to] -= 1;
-            queue.extend(is_due[to].then(|| (Reverse(cost(&rows, &counts, to)), to)));
+            let now = cost(&rows, &counts, to);
+            if listed[to].is_some_and(|then| now < then) {
+                listed[to] = Some(now);
+                queue.push((Reverse(now), to));
+            }
         }
         fill -= pivot.len();
         if budget.spend(work + 30 * pivot.len()).is_err() || fill > MOST_FILL {

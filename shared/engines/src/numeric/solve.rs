@@ -151,8 +151,9 @@ impl<'a> Task<'a> {
             }
             other => return other.map(drop),
         }
-        let space = std::mem::take(&mut explorer.space);
+        let mut space = std::mem::take(&mut explorer.space);
         drop(explorer);
+        space.pad();
         self.narrow(&subject, &space, budget, None);
         Ok(())
     }

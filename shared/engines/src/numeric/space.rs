@@ -72,6 +72,17 @@ impl Space {
         masses
     }
 
+    /// Gives every column that has any value one for each state, so that it need not be copied.
+    pub fn pad(&mut self) {
+        let columns = self
+            .earnings
+            .iter_mut()
+            .flat_map(|all| all.impulses.iter_mut().chain([&mut all.rates]));
+        columns
+            .filter(|column| !column.is_empty())
+            .for_each(|column| column.resize(self.chain.len(), 0.0));
+    }
+
     pub fn is_whole(&self) -> bool {
         !self.marks.iter().any(|marks| marks.is_lost())
     }

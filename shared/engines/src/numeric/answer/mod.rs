@@ -181,7 +181,7 @@ impl Solver<'_> {
             return all.iter().map(|wanted| Found { bounds: wanted.extent, lost: 1.0 }).collect();
         }
         let (states, mut columns) = (self.space.chain.len(), Vec::new());
-        // For each earning and sign, its column if it has one. A rate that is all of it is not copied.
+        // For each earning and sign, its column if it has one. One that is there already is not copied.
         let places: Vec<[Option<usize>; 2]> = (0..self.space.earnings.len())
             .map(|index| {
                 SIGNS.map(|sign| {
@@ -190,15 +190,14 @@ impl Solver<'_> {
                         &self.space.earnings[index],
                     );
                     values.clone().any(|value| value > 0.0).then(|| {
-                        let is_plain = impulses[0].is_empty()
-                            && sign > 0.0
-                            && rates.len() == states
-                            && rates.iter().all(|&rate| rate >= 0.0);
-                        columns.push(if is_plain {
-                            Cow::Borrowed(&rates[..])
-                        } else {
-                            values.collect()
-                        });
+                        let mut own = [rates, &impulses[0], &impulses[1]].into_iter();
+                        let plain = own.find(|column| values.clone().eq(column.iter().copied()));
+                        columns.push(
+                            plain.map_or_else(
+                                || values.collect(),
+                                |column| Cow::Borrowed(&column[..]),
+                            ),
+                        );
                         columns.len() - 1
                     })
                 })
