@@ -117,6 +117,9 @@ fn contents(model: &Model, mut problem: Problem) -> Vec<(&'static str, String)> 
         }
     }
     lines.push(("methods", if applying.is_empty() { "none".into() } else { list(applying) }));
+    if !others.is_empty() && problem.network.measures.len() > 1 {
+        others.push(("", "more may apply to a single --measure".into()));
+    }
     lines.extend(others);
     lines
 }

@@ -53,7 +53,12 @@ pub(in crate::cli) fn trace(arguments: args::Trace, verbose: u8) -> Result<Finis
         Course::Until(f64::INFINITY) => "; nothing more can happen",
         _ => "",
     };
-    tell(format!("{} events, seed {}{why}", steps.saturating_sub(1), job.settings.seed));
+    let events = steps.saturating_sub(1);
+    tell(format!(
+        "{events} event{}, seed {}{why}",
+        if events == 1 { "" } else { "s" },
+        job.settings.seed
+    ));
     Ok(Finish::Done)
 }
 

@@ -1,6 +1,7 @@
 //! The runs and the workers of a cluster.
 
 use sanderling_job::{Estimate, RunStatus, WorkerStatus};
+use sanderling_model::Value;
 
 use super::digits;
 use super::grid::{self, csv_text, optional};
@@ -27,8 +28,20 @@ pub(in crate::cli) fn runs(runs: &[RunStatus], format: Format) -> String {
     match format {
         Format::Json => grid::json(&serde_json::json!({ "runs": runs })),
         Format::Csv => grid::csv(
-            ["run", "model", "state", "seconds", "fraction", "submitted"],
+            [
+                "run",
+                "model",
+                "state",
+                "seconds",
+                "fraction",
+                "submitted",
+                "measure",
+                "estimate",
+                "lower",
+                "upper",
+            ],
             runs.iter().map(|run| {
+                let slowest = run.estimate.as_ref();
                 [
                     run.run.to_string(),
                     csv_text(&run.model),
@@ -36,6 +49,10 @@ pub(in crate::cli) fn runs(runs: &[RunStatus], format: Format) -> String {
                     run.seconds.to_string(),
                     optional(run.fraction),
                     humantime::format_rfc3339_millis(run.submitted).to_string(),
+                    optional(slowest.map(|it| csv_text(&it.measure))),
+                    optional(slowest.map(|it| Value::Real(it.estimate.0))),
+                    optional(slowest.map(|it| Value::Real(it.lower.0))),
+                    optional(slowest.map(|it| Value::Real(it.upper.0))),
                 ]
             }),
         ),
@@ -46,15 +63,15 @@ pub(in crate::cli) fn runs(runs: &[RunStatus], format: Format) -> String {
                     run.run.to_string(),
                     run.model.clone(),
                     run.state.to_string(),
-                    humantime::format_rfc3339_seconds(run.submitted).to_string(),
                     digits::seconds(run.seconds),
                     optional(run.fraction.map(done)),
                     optional(remaining(run)),
                     optional(run.estimate.as_ref().map(estimate)),
+                    humantime::format_rfc3339_seconds(run.submitted).to_string(),
                 ]
             };
             grid::table(
-                ["run", "model", "state", "submitted", "time", "done", "left", "estimate"],
+                ["run", "model", "state", "time", "done", "left", "estimate", "submitted"],
                 &runs.iter().map(cells).collect::<Vec<_>>(),
             )
         }

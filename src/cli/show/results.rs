@@ -1,6 +1,6 @@
 //! The results of a run.
 
-use sanderling::{Document, ResultRow, Status};
+use sanderling::{Document, Guarantee, ResultRow, Status};
 use sanderling_model::Value;
 
 use super::grid::{self, csv_text, optional};
@@ -59,8 +59,10 @@ pub(in crate::cli) fn result_cells(document: &Document) -> (Vec<String>, Vec<Vec
         .first()
         .map(|row| row.confidence)
         .filter(|&first| results.iter().all(|row| row.confidence == first));
-    let has_samples =
-        |row: &ResultRow| !matches!(&*row.method, "paths" | "numeric" | "component-bounds");
+    let has_samples = |row: &ResultRow| match &*row.method {
+        "paths" | "numeric" | "component-bounds" => false,
+        _ => row.samples > 0 || row.estimate.is_none() || row.guarantee != Guarantee::Bound,
+    };
     let is_search = !results.iter().any(has_samples);
     let cells = |(index, row): (usize, &ResultRow)| {
         let [estimate, lower, upper] = row_interval(row);

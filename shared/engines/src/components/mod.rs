@@ -112,7 +112,8 @@ fn objections(problem: &Problem, own: impl Iterator<Item = Diagnostic>) -> Vec<D
         ),
     ];
     let timing = not_exponential(&network.activities).map(|(activity, why)| {
-        let message = format!("the component methods need exponential delays, and {why}");
+        let message =
+            format!("the component methods need every activity to be exponential, and {why}");
         Diagnostic::at(activity.span, message).hint("use --method simulate")
     });
     let unfit = network.measures.iter().enumerate().find_map(|(index, measure)| {

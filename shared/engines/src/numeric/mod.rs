@@ -193,7 +193,7 @@ fn assess(
         Limit::Rounding => "rounding allows no narrower bounds".into(),
         Limit::Delays => "it has general delays that can neither be solved apart nor with the rest; use --method simulate".into(),
         Limit::Work => {
-            "the bounds hold, but narrowing them takes too much work; try --method simulate".into()
+            "the bounds hold, but narrowing them takes too much work; ask for less, or try --method simulate or, for a rare event, --method rare".into()
         }
         Limit::States(_) if measure.query.is_steady() => format!(
             "the long run needs all states, and there are more than {states}; raise --max-states, or use --method simulate"
