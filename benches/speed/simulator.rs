@@ -123,7 +123,16 @@ pub fn against_prism() {
 fn rebop(replications: u64) -> [f64; 2] {
     let manifest = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/rebop/Cargo.toml");
     let output = Command::new(env!("CARGO"))
-        .args(["run", "--quiet", "--locked", "--release", "--manifest-path", manifest])
+        .args([
+            "run",
+            "--quiet",
+            "--locked",
+            "--release",
+            "--example",
+            "oscillator",
+            "--manifest-path",
+            manifest,
+        ])
         .arg(replications.to_string())
         .output()
         .unwrap();
