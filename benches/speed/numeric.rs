@@ -110,15 +110,18 @@ pub fn exploration() {
         states / seconds / 1e6
     );
     for property in ["R{\"tokens_cell1\"}=?[I=10]", "R{\"throughput\"}=?[S]"] {
-        let [least, most] = [1, 4].map(|tokens| {
-            let options =
-                format!("--set t={tokens} --method numeric --threads 1 --property {property}");
-            let megabytes = peak_memory(&scratch(), &format!("run {} {options}", path.display()));
-            1.024e6 * megabytes.unwrap_or(f64::NAN) / states
-        });
+        let (line, start) = (
+            format!(
+                "run {} --set t=4 --method numeric --threads 1 --property {property}",
+                path.display()
+            ),
+            Instant::now(),
+        );
+        let megabytes = peak_memory(&scratch(), &line).unwrap_or(f64::NAN);
         println!(
-            "  {property}: the whole process has {most:.0} bytes a state, {:.0} more than at t=1",
-            most - least
+            "  {property}: {:.1} s; the whole process has {:.0} bytes a state",
+            start.elapsed().as_secs_f64(),
+            1.024e6 * megabytes / states
         );
     }
 }
